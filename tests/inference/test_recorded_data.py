@@ -85,6 +85,12 @@ def test_a_point_mass_is_held_and_not_widened(rest):
     assert 0 <= low <= model.mode_[0] <= high < 0.01
 
 
+def test_a_rare_point_mass_is_not_widened_to_the_rounding_step():
+    x = np.r_[R(0).uniform(0, 1000, 10_000).round(), np.full(200, 400)]
+    [(low, high)] = UnconditionalMode().fit(x).confidence_interval(**QUICK)
+    assert low <= 400 <= high < low + 0.95
+
+
 def test_degree_0_stays_within_the_responses():
     crash = data("MASS", "mcycle")
     model = ConditionalMode().fit(crash.times, crash.accel)
