@@ -11,6 +11,7 @@ def matrix(values):
 
 def logsumexp(logs, axis):
     """As scipy's, which is several times slower."""
+    logs = np.asarray(logs)
     top = np.maximum(np.max(logs, axis=axis, keepdims=True), -1e300)
     with np.errstate(divide="ignore"):
         return np.log(np.exp(logs - top).sum(axis=axis)) + top.squeeze(axis)

@@ -15,7 +15,7 @@ GRID = 512
 
 
 def compare(quick: bool) -> Iterator[Comparison]:
-    n, count = (60, 50) if quick else (2000, 10_000)
+    n, count = (30, 50) if quick else (2000, 10_000)
     x, y = parabola(n)
     queries = np.random.default_rng(1).normal(size=count)
     with warnings.catch_warnings():

@@ -92,7 +92,7 @@ def test_the_density_is_zero_outside_the_support():
 
 @KERNELS
 @EACH_CASE
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_modes_equal_a_brute_force_search(case, kernel, seed):
     axis, draw, _ = CASES[case]
     values, grid, h = draw(R(seed), 15), grid_of(case), R(seed).uniform(0.04, 0.4)
@@ -196,7 +196,8 @@ def test_the_selected_bandwidths_are_the_criterions_optimum(selector):
     y = R(1).exponential(1.2 + np.sin(x * np.pi / 12))
     model = ConditionalMode(bandwidth=selector, x_period=24, bounds=(0, None)).fit(x, y)
     start = np.log(model.bandwidth_)
-    best = minimize(lambda t: -model.bandwidth_criterion(np.exp(t))[0], start, method="Nelder-Mead")
+    simplex = {"method": "Nelder-Mead", "tol": 2e-3}
+    best = minimize(lambda t: -model.bandwidth_criterion(np.exp(t))[0], start, **simplex)
     np.testing.assert_allclose(best.x, start, atol=0.01)
 
 

@@ -85,14 +85,21 @@ def test_the_command_says_so_only_when_it_compiles(package, cached):
 
 
 def test_a_damaged_file_is_a_miss_and_is_replaced(package):
-    run(package)
-    (path,) = entries(package)
-    whole = path.read_bytes()
-    flipped = whole[:999] + bytes([whole[999] ^ 1]) + whole[1000:]
-    for damaged in (b"", whole[: len(whole) // 2], flipped):
-        path.write_bytes(damaged)
-        assert run(package) == "2 compiled"
-    assert run(package) == "2 loaded"
+    script = """
+from pathlib import Path
+from kdemode.sums._compile import compiled
+from kdemode.sums._extra import answer
+answer(1)
+(path,) = Path().rglob("*.nbc")
+whole = path.read_bytes()
+flipped = whole[:999] + bytes([whole[999] ^ 1]) + whole[1000:]
+for damaged in (b"", whole[: len(whole) // 2], flipped):
+    path.write_bytes(damaged)
+    for _ in range(2):
+        again = compiled(answer.py_func)
+        print(again(1), "loaded" if again.stats.cache_hits else "compiled")
+"""
+    assert run(package, script).splitlines() == ["2 compiled", "2 loaded"] * 3
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files")

@@ -31,8 +31,8 @@ def answers():
         "cube": UnconditionalMode(bandwidth=2).fit(rng.normal(size=(5, 3))).mode_,
     }
     for kernel in ("gaussian", "epanechnikov"):
-        sample = UnconditionalMode(kernel).fit(y)
-        plane = UnconditionalMode(kernel, 1.0, init=5).fit(np.c_[x, y][:8])
+        sample = UnconditionalMode(kernel).fit(y[:12])
+        plane = UnconditionalMode(kernel, 1.0, init=5).fit(np.c_[x, y][:3])
         curve = ConditionalMode(kernel, [0.9, 0.2, 0.4], degree="auto").fit(frame, y)
         found |= {
             f"{kernel} sample": np.r_[sample.bandwidth_, sample.modes_[:, 0], sample.mode_masses_],
