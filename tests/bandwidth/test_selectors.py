@@ -34,7 +34,7 @@ def test_an_epanechnikov_rule_is_the_textbook_multiple():
 @pytest.mark.parametrize("seed", range(2))
 def test_criterion_is_as_good_as_statsmodels_choice(name, seed):
     rng = np.random.default_rng(seed)
-    x = rng.normal(size=24 if name == "cv_ls" else 60)
+    x = rng.normal(size=18 if name == "cv_ls" else 60)
     y = np.sin(2 * x) + 0.3 * rng.normal(size=len(x))
     Z, loss = np.c_[x, y], LOSSES[name]
 

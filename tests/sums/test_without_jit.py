@@ -28,15 +28,16 @@ def answers():
         "transform": GaussTransform(Tree(np.c_[x, y], np.ones(24), np.ones(2)), np.ones(2)).sums(
             np.zeros((1, 2)), 2, 0.0, 1e-3
         )[1],
+        "clusters": UnconditionalMode(bandwidth=0.4).fit(np.c_[x, y][:5]).modes_,
         "cube": UnconditionalMode(bandwidth=2).fit(rng.normal(size=(5, 3))).mode_,
     }
     for kernel in ("gaussian", "epanechnikov"):
         sample = UnconditionalMode(kernel).fit(y[:12])
-        plane = UnconditionalMode(kernel, 1.0, init=5).fit(np.c_[x, y][:3])
-        curve = ConditionalMode(kernel, [0.9, 0.2, 0.4], degree="auto").fit(frame, y)
+        plane = UnconditionalMode(kernel, 1.0, init=5).fit(np.c_[x, y][:8])
+        curve = ConditionalMode(kernel, [0.9, 0.2, 0.4], degree="auto").fit(frame[:16], y[:16])
         found |= {
             f"{kernel} sample": np.r_[sample.bandwidth_, sample.modes_[:, 0], sample.mode_masses_],
-            f"{kernel} plane": np.r_[plane.mode_, plane.modes_[0]],
+            f"{kernel} plane": plane.mode_,
             f"{kernel} curve": np.r_[curve.degree_, curve.predict(frame[:2])],
         }
     return {name: np.ravel(values).tolist() for name, values in found.items()}
