@@ -5,6 +5,7 @@ It writes only the fixtures that the present pickle format lacks, and refuses to
 
 import inspect
 import json
+import lzma
 import pickle
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from kdemode import ConditionalMode, LinearMode, ModalRegressor, UnconditionalMo
 from kdemode.cli._main import main
 from kdemode.estimators._base import FORMAT
 from kdemode.optimize import ConjugateGradient
+from tests.compatibility.recorded import all_answers, recorded_models
 
 HERE = Path(__file__).parent
 NAMES = HERE / "public_names.json"
@@ -122,3 +124,8 @@ if __name__ == "__main__":
         if not (folder / f"{label}.pickle").exists():
             (folder / f"{label}.pickle").write_bytes(pickle.dumps(fixture, protocol=4))
             (folder / f"{label}.json").write_text(json.dumps(answers(fixture)) + "\n")
+    (folder / "recorded").mkdir(exist_ok=True)
+    for label, fixture in recorded_models().items():
+        if not (path := folder / "recorded" / f"{label}.xz").exists():
+            path.write_bytes(lzma.compress(pickle.dumps(fixture, protocol=4)))
+            path.with_suffix(".json").write_text(json.dumps(all_answers(fixture)) + "\n")

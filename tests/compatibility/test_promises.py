@@ -2,6 +2,7 @@
 
 import io
 import json
+import lzma
 import pickle
 
 import numpy as np
@@ -25,8 +26,10 @@ from tests.compatibility.record import (
     fitted_models,
     public_names,
 )
+from tests.compatibility.recorded import all_answers
 
 FIXTURES = sorted(HERE.glob("format_*/*.pickle"))
+RECORDED = sorted(HERE.glob("format_*/recorded/*.xz"))
 
 
 def test_every_recorded_call_still_works():
@@ -70,6 +73,13 @@ def test_a_saved_model_opens_whole(path, attributes):
         np.testing.assert_allclose(found[name], expected, atol=1e-7, err_msg=name)
     assert attributes[path.stem] <= set(vars(model))
     assert "Converged" in str(model.summary())
+
+
+@pytest.mark.parametrize("path", RECORDED, ids=lambda path: f"{path.parts[-3]}/{path.stem}")
+def test_a_saved_model_of_recorded_values_keeps_its_answers(path):
+    found = all_answers(pickle.loads(lzma.decompress(path.read_bytes())))
+    for name, expected in json.loads(path.with_suffix(".json").read_text()).items():
+        np.testing.assert_allclose(found[name], expected, rtol=1e-6, atol=1e-7, err_msg=name)
 
 
 def test_results_saved_by_the_first_release_open():

@@ -245,9 +245,10 @@ def test_the_report_rewrites_only_the_generated_parts(results, tmp_path):
 
 
 @pytest.mark.usefixtures("no_pictures")
-def test_the_first_releases_results_are_still_reported(tmp_path):
-    """That release wrote the folder, with --quick. Never write it again."""
-    folder, page = Path(__file__).with_name("format_1"), shutil.copy(PAGE, tmp_path / "studies.md")
+@pytest.mark.parametrize("name", ["format_1", "format_2"])
+def test_each_releases_results_are_still_reported(tmp_path, name):
+    """A release wrote each folder, with --quick. Never write one again."""
+    folder, page = Path(__file__).with_name(name), shutil.copy(PAGE, tmp_path / "studies.md")
     assert "objective" not in invoke("report", folder, "--page", page).output
     assert invoke("report", folder, "--page", page, "--force").exit_code == 0
     median = (
