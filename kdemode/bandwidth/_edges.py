@@ -4,20 +4,18 @@ At a sharp edge half of each kernel spills over, so the estimate there is half o
 its peak moves inward. Doubling the estimate at the edge shows what it would be with a bound.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from kdemode._typing import Floats
 from kdemode._warnings import BandwidthWarning, warn
 from kdemode.data._axis import Axis
+from kdemode.data._column import Column
 from kdemode.data._kernels import GAUSSIAN
-from kdemode.data._sample import Column, evenly_by_weight
-from kdemode.data._ties import coarsest_rounding, point_masses, read_ties
-from kdemode.models._conditional import Resamplable, find_modes
-from kdemode.search._climb import SearchOptions
+from kdemode.data._recording import Recording
+from kdemode.data._weights import effective_size
 
 # Tuned on exponential, half-normal and beta(5, 1) samples, against uniform and gamma ones:
 _AS_HIGH = 0.7  # of the mode's density, that the doubled one at the edge tops by a standard error
@@ -29,7 +27,6 @@ _FEWEST_ROWS = 20  # effective ones, under the kernel at the edge
 # Chosen, and checked by `simulations datasets`:
 _FEWEST_VALUES = 12  # fewer make no curve
 _STEPS = 1.5  # a mode within so many rounding steps of the edge is on it, or beside it
-_PROBES = 25  # a regression is judged at so many of its rows
 _STRAYS = 0.005  # of the rows may lie beyond the edge
 _COARSE, _HALVED = 0.25, 0.75  # a step, in the column's spread; the last count, over the next ones
 _REACH = 5.0  # in deviations of the kernel
@@ -49,6 +46,7 @@ class Edge:
     """
 
     column: Column
+    recording: Recording
     upper: bool
     deviation: float
     value: float
@@ -57,8 +55,8 @@ class Edge:
     error: float = 0.0
 
     @classmethod
-    def of(cls, column: Column, deviation: float, *, upper: bool) -> "Edge":
-        inward, step = slice(None, None, -1 if upper else 1), coarsest_rounding(column)
+    def of(cls, column: Column, recording: Recording, deviation: float, *, upper: bool) -> "Edge":
+        inward, step = slice(None, None, -1 if upper else 1), recording.rounding
         values, weights = column.values[inward], column.weights[inward]
         last = 0
         if strays := int(_STRAYS * column.count):
@@ -70,7 +68,9 @@ class Edge:
         halved = step and weights[last] <= _HALVED * weights[last + 1 :][:3].mean()
         beyond = 0.0 if halved and step <= _COARSE * column.spread else step / 2
         value = float(values[last])
-        edge = cls(column, upper, deviation, value, value + beyond if upper else value - beyond)
+        edge = cls(
+            column, recording, upper, deviation, value, value + beyond if upper else value - beyond
+        )
 
         ends = column.values.searchsorted((value - _REACH * deviation, value + _REACH * deviation))
         near = slice(ends[0], ends[1] + 1)
@@ -78,8 +78,8 @@ class Edge:
             return edge
         u = np.minimum(np.abs(column.values[near] - edge.place) / deviation, 2 * _REACH)
         terms = column.weights[near] * np.exp(-0.5 * u * u)
-        rows = terms.sum() ** 2 / (terms @ (terms / column.counts[near]))
-        if rows < _FEWEST_ROWS or value in point_masses(column):
+        rows = effective_size(terms, column.counts[near])
+        if rows < _FEWEST_ROWS or value in recording.point_masses:
             return edge
         density = 2 * GAUSSIAN.peak * terms.sum() / (deviation * column.total)
         return replace(edge, density=density, error=rows**-0.5)
@@ -97,8 +97,8 @@ class Edge:
         column, moves = self.column, modes - self.place
         near = np.abs(moves) < _NEAR * self.deviation
         least = np.maximum(_AS_HIGH / (1 - self.error), ~near * (1 - _ERRORS_AFAR * self.error))
-        moved = np.abs(modes - self.value) > _STEPS * coarsest_rounding(column)
-        if np.mean(moved & (ratios >= least) & ~np.isin(modes, point_masses(column))) <= 0.5:
+        moved = np.abs(modes - self.value) > _STEPS * self.recording.rounding
+        if np.mean(moved & (ratios >= least) & ~np.isin(modes, self.recording.point_masses)) <= 0.5:
             return False
         # A narrow cluster leaves the outer half of the way to its mode nearly empty.
         way = self.place + np.median(moves) * np.array([0.0, 0.5, 1.0])
@@ -107,30 +107,9 @@ class Edge:
         return bool(outer > _FILLED * inner and beside)
 
 
-def warn_of_edges(
-    model: Resamplable,
-    deviations: Floats,
-    names: Sequence[str],
-    options: SearchOptions,
-    modes: Floats | None = None,
-) -> None:
-    """Each response has the deviation of its kernel, and a name. The `modes` may be known."""
-    sample, p = model.sample, model.p
-
-    def compare(k: int, place: float) -> tuple[Floats, Floats]:
-        nonlocal modes
-        x = sample.rows[evenly_by_weight(sample.weights, _PROBES)[0] if p else slice(1), :p]
-        modes = find_modes(model, x, options, diagnose=False).location if modes is None else modes
-        moved = np.where(np.arange(len(names)) == k, place, modes)
-        at_edge, at_mode = (model.log_density(x, y).values for y in (moved, modes))
-        return modes[:, k], np.exp(at_edge - at_mode)
-
-    for k, column in enumerate(sample.columns[p:]):
-        warn_of_edge(column, model.y_axes[k], deviations[k], names[k], partial(compare, k))
-
-
 def warn_of_edge(
     column: Column,
+    recording: Recording,
     axis: Axis,
     deviation: float,
     name: str,
@@ -139,7 +118,7 @@ def warn_of_edge(
     """``compare(place)`` gives the column's modes, and the density at `place` over each one's."""
     if axis.log or axis.circular or len(column.values) < _FEWEST_VALUES:
         return
-    edges = [Edge.of(column, deviation, upper=upper) for upper in (False, True)]
+    edges = [Edge.of(column, recording, deviation, upper=upper) for upper in (False, True)]
     for edge, other, bound in zip(edges, edges[::-1], (axis.low, axis.high), strict=True):
         if abs(bound - edge.place) > _OUT_OF_REACH * deviation and edge.falls_away:
             modes, ratios = compare(edge.place)
@@ -167,21 +146,23 @@ def _warn(edge: Edge, name: str, bound: float, *, wraps: bool) -> None:
     )
 
 
-def warn_of_counts(column: Column, axis: Axis, deviation: float, mode: float, name: str) -> None:
+def warn_of_counts(
+    column: Column, ties: Recording, axis: Axis, deviation: float, mode: float, name: str
+) -> None:
     """Where each recorded value has its own peak, an axis may hand the mode to a rarer one.
 
     A bound doubles the peak of the rows that lie on it, and a log scale divides each by its value.
     """
     if not column.tied:
         return
-    ties, commonest = read_ties(column), column.values[column.weights.argmax()]
+    commonest = column.values[column.weights.argmax()]
     if abs(mode - commonest) <= ties.step / 2:
         return
     finding = f"The commonest value of {name} is {commonest:.7g}, but the mode is {mode:.7g}"
     if axis.log and ties.discrete:
         warn(f"{finding}: log_scale does not suit so few values. Leave it out.", BandwidthWarning)
     on_bound = not axis.circular and mode in (axis.low, axis.high) and mode in column.values
-    if on_bound and (ties.discrete or coarsest_rounding(column) >= deviation):
+    if on_bound and (ties.discrete or ties.rounding >= deviation):
         warn(
             f"{finding}, because the rows on a bound stand for half a step of {ties.step:.3g}, as "
             "rounded measurements do. For counts or ratings, put the bounds half a step further "

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from kdemode._typing import Floats
-from kdemode.data._sample import Column
-from kdemode.data._ties import coarsest_rounding
+from kdemode.data._recording import Recording
 from kdemode.models._linear import SMALLEST_WIDTH, Regression, rival_lines
 
 _DERIVATIVE_ROUGHNESS = 1 / (4 * math.sqrt(math.pi))
@@ -36,9 +35,9 @@ def _plug_in(residuals: Floats, weights: Floats, peak_width: float, size: int) -
     return float(min(pilot * ratio ** (1 / 7), _WIDEST * peak_width))
 
 
-def rounding_floor(response: Column) -> float:
+def rounding_floor(response: Recording) -> float:
     """Below this bandwidth, a flat line along one value of a rounded response would win."""
-    return _LEAST_STEPS * coarsest_rounding(response)
+    return _LEAST_STEPS * response.rounding
 
 
 def width_for_line(data: Regression, pilot: Regression, starts: Floats, floor: float) -> float:

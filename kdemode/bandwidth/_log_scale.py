@@ -7,10 +7,12 @@ magnifies the least values, where rows are few and where a rounding step is wide
 import numpy as np
 
 from kdemode._warnings import BandwidthWarning, warn
+from kdemode.data._column import Column
 from kdemode.data._kernels import Kernel
 from kdemode.data._layout import Layout
-from kdemode.data._sample import Column, Sample
-from kdemode.data._ties import coarsest_rounding
+from kdemode.data._recording import Recording
+from kdemode.data._sample import Sample
+from kdemode.data._weights import effective_size
 from kdemode.models._conditional import find_modes
 from kdemode.models._kernel import KernelDensity
 from kdemode.models._on_axes import OnAxes
@@ -24,13 +26,15 @@ _WIDENINGS, _FEWEST_ROWS = 1.2 ** np.arange(7), 5.0
 _SMALLEST_SAMPLE = 30  # chosen: with fewer observations, any peak rests on few
 
 
-def limited_bandwidth(bandwidth: float, column: Column, kernel: Kernel) -> float:
+def limited_bandwidth(
+    bandwidth: float, column: Column, recording: Recording, kernel: Kernel
+) -> float:
     """For a column in the data's units, which may have been rounded.
 
     Derived: alone under its kernel, a value v of weight w has a peak of ``w / (2.5 v deviation)``.
     None may top the commonest value's bar in a histogram, whose width is the step.
     """
-    if step := coarsest_rounding(column):
+    if step := recording.rounding:
         least = _OVER_STEP * step * (column.weights / column.values).max() / column.weights.max()
         bandwidth = max(bandwidth, least / kernel.deviation)
     return min(bandwidth, _WIDEST / kernel.deviation)
@@ -49,7 +53,7 @@ def supported_bandwidth(
         modes.append(mode := layout.axes.forward(found.location).item())
         near = slice(*np.searchsorted(column.values, [mode - 6 * wider, mode + 7 * wider]))
         terms = column.weights[near] * kernel.product([(column.values[near] - mode) / wider])
-        if terms.sum() ** 2 >= _FEWEST_ROWS * (terms @ (terms / column.counts[near])):
+        if not terms.any() or effective_size(terms, column.counts[near]) >= _FEWEST_ROWS:
             return float(wider)
     if modes[0] < column.values[0]:
         warn(

@@ -1,8 +1,10 @@
 """Choose the bandwidths of a sample by name, and a polynomial's degree with them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +15,10 @@ from kdemode.bandwidth.density_cv._criteria import CRITERIA
 from kdemode.bandwidth.density_cv._select import cross_validate, cross_validate_columns
 from kdemode.bandwidth.density_cv._short_columns import is_short_column
 from kdemode.bandwidth.mode_cv._select import degree_for, widths_for_curve, widths_for_peak
+from kdemode.data._column import Column
 from kdemode.data._layout import Layout
-from kdemode.data._sample import Column, Sample
+from kdemode.data._sample import Sample
 from kdemode.models._on_axes import on_line
-
-RULES = {"scott": 1.059, "silverman": 0.9, "normal_reference": 1.06}
-"""Rules of thumb, with statsmodels' constants."""
-
-ROBUST = ("cv", "cv_mode")
-"""The selectors that allow for ties, rounding and heaps."""
-
-SELECTORS = (*ROBUST, "cv_ml", "cv_ls", *RULES)
 
 _CONSTANT_LOG, _CONSTANT_ROOM = 1e-3, 10.0  # chosen: a bandwidth, and bandwidths to the next bound
 
@@ -53,8 +48,10 @@ def select(
     if name and options.shared and not informative.categorical.all():
         continuous = chosen.bandwidths[~informative.categorical]
         bandwidths[~layout.categorical] = np.exp(np.log(continuous).mean())
-    for k in np.flatnonzero(layout.axes.logs) if name in ROBUST else ():
-        bandwidths[k] = limited_bandwidth(bandwidths[k], recorded.columns[k], layout.y_kernel)
+    for k in np.flatnonzero(layout.axes.logs) if is_robust(name) else ():
+        bandwidths[k] = limited_bandwidth(
+            bandwidths[k], recorded.columns[k], recorded.recordings[k], layout.y_kernel
+        )
         if len(bandwidths) == 1:
             bandwidths[k] = supported_bandwidth(bandwidths[k], sample, layout, options.search)
     bandwidths = np.minimum(bandwidths, layout.widest) if name else bandwidths
@@ -96,37 +93,71 @@ def _select(
     degrees: Sequence[int],
 ) -> Selection:
     """The same, where no column is constant."""
-    if not isinstance(bandwidth, str):
-        chosen = Selection(bandwidth)
-    elif bandwidth in RULES or layout.n_responses == 0:
-        rule = bandwidth if bandwidth in RULES else "scott"
-        chosen = Selection(_rule_of_thumb(rule, sample, layout))
-    elif bandwidth == "cv_mode":
-        start = replace(cross_validate(CRITERIA["cv"], sample, layout, options), degree=degrees[0])
-        if layout.n_predictors:
-            return widths_for_curve(start, degrees, sample, layout, options)
-        return widths_for_peak(start, sample, layout, options)
+    if isinstance(bandwidth, str):
+        selector = SELECTORS[bandwidth]
+        if not (layout.n_responses or selector.is_rule):  # there is nothing to predict
+            selector = SELECTORS["scott"]
+        chosen = replace(selector.start(sample, layout, options), degree=degrees[0])
+        if selector.for_mode and layout.n_predictors:
+            return widths_for_curve(chosen, degrees, sample, layout, options)
+        if selector.for_mode:
+            return widths_for_peak(chosen, sample, layout, options)
     else:
-        chosen = cross_validate(CRITERIA[bandwidth], sample, layout, options)
-    chosen = replace(chosen, degree=degrees[0])
+        chosen = Selection(bandwidth, degree=degrees[0])
     if len(degrees) > 1 and layout.n_predictors and layout.n_responses:
         return degree_for(chosen, degrees, sample, layout, options)
     return chosen
 
 
-def _rule_of_thumb(name: str, sample: Sample, layout: Layout) -> Floats:
+def _rule_of_thumb(
+    constant: float,
+    scale: Callable[[Column, float], float],
+    sample: Sample,
+    layout: Layout,
+    _: SelectorOptions,
+) -> Selection:
     dimension = int((~layout.categorical).sum())
     shrinkage = sample.total ** (-1 / (dimension + 4))
-    scales = [_scale(name, column, sample.total) for column in sample.columns]
+    scales = [scale(column, sample.total) for column in sample.columns]
     widths = [kernel.equivalent_width(dimension) for kernel in layout.kernels]
-    continuous = RULES[name] * shrinkage * np.multiply(scales, widths)
+    continuous = constant * shrinkage * np.multiply(scales, widths)
     # A category's lambda enters the bias as a squared bandwidth does (Li and Racine 2007).
-    return np.where(layout.categorical, layout.largest_bandwidths * shrinkage**2, continuous)
+    lambdas = layout.largest_bandwidths * shrinkage**2
+    return Selection(np.where(layout.categorical, lambdas, continuous))
 
 
-def _scale(name: str, column: Column, total: float) -> float:
+def _scale(column: Column, total: float) -> float:
     """The standard deviation; or if less, that of a normal with the same interquartile range."""
-    if name == "normal_reference":
-        return column.deviation
     deviation = column.deviation * math.sqrt(total / (total - 1) if total >= 2 else 1.0)
     return min(deviation, column.interquartile_range / 1.349 or math.inf)
+
+
+class Selector(NamedTuple):
+    """A way to choose bandwidths. A `robust` one allows for ties, rounding and heaps.
+
+    One that is `for_mode` goes on from its `start` to the bandwidths that best find the peak.
+    """
+
+    start: Callable[[Sample, Layout, SelectorOptions], Selection]
+    robust: bool = False
+    for_mode: bool = False
+    is_rule: bool = False
+
+
+# The rules of thumb have statsmodels' constants.
+SELECTORS = {
+    "cv": Selector(partial(cross_validate, CRITERIA["cv"]), robust=True),
+    "cv_mode": Selector(partial(cross_validate, CRITERIA["cv"]), robust=True, for_mode=True),
+    "cv_ml": Selector(partial(cross_validate, CRITERIA["cv_ml"])),
+    "cv_ls": Selector(partial(cross_validate, CRITERIA["cv_ls"])),
+    "scott": Selector(partial(_rule_of_thumb, 1.059, _scale), is_rule=True),
+    "silverman": Selector(partial(_rule_of_thumb, 0.9, _scale), is_rule=True),
+    "normal_reference": Selector(
+        partial(_rule_of_thumb, 1.06, lambda column, _: column.deviation), is_rule=True
+    ),
+}
+
+
+def is_robust(name: str | None) -> bool:
+    """Of a selector's name, or of None for bandwidths that were given."""
+    return name is not None and SELECTORS[name].robust

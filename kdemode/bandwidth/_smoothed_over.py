@@ -8,9 +8,11 @@ from scipy.special import gammaincinv
 from kdemode._typing import Floats, Ints
 from kdemode._warnings import BandwidthWarning, warn
 from kdemode.data._axis import Axis
+from kdemode.data._column import Column
 from kdemode.data._kernels import Kernel
-from kdemode.data._sample import Column, Sample
-from kdemode.data._ties import chance_copies, coarsest_rounding, heap_bandwidth, read_ties
+from kdemode.data._recording import Recording
+from kdemode.data._sample import Sample
+from kdemode.data._ties import chance_copies
 
 _AT_FLOOR = 1.05  # a bandwidth within this factor of the least that covers the heaps was held by it
 _APART = 5.0  # derived: kernels so many bandwidths apart do not touch
@@ -24,16 +26,14 @@ _ELSEWHERE, _NARROW = 3.0, 2.0  # in the kernel's deviations: from the mode, and
 
 
 def warn_of_heaps(
-    column: Column, name: str, kernel: Kernel, bandwidth: float, log: bool = False
+    column: Column, ties: Recording, name: str, kernel: Kernel, bandwidth: float, log: bool = False
 ) -> None:
     """Unevenly spaced heaps may be mere copies, so they count only if they set the bandwidth.
 
     That is in the data's units, even for a column on a `log` scale.
     """
-    ties = read_ties(column) if column.tied else None
-    if ties is None or ties.heaps is None:
-        return
-    if not ties.heaps.even and bandwidth > _AT_FLOOR * heap_bandwidth(ties, kernel):
+    heaps = ties.heaps
+    if not heaps.step or (not heaps.even and bandwidth > _AT_FLOOR * ties.heap_bandwidth(kernel)):
         return
     top = int(np.argmax(column.weights))
     share = column.weights[top] / column.total
@@ -57,22 +57,21 @@ def warn_of_narrow_peak(
     The mass between k + 1 consecutive values is a gamma(k) variable over n, whatever the density.
     That gives each window a lower confidence bound, as in Dümbgen and Walther (2008).
     """
-    column = sample.columns[0]
+    column, ties = sample.columns[0], sample.recordings[0]
     if len(column.values) <= 2 * _SIZES[0]:
         return
     weights, squares = column.weights, column.weights if sample.squares is None else sample.squares
     if column.tied:
-        ties = read_ties(column)
-        if ties.heaps is not None or ties.discrete:
+        if ties.heaps.step or ties.discrete:
             return
         # Point masses have no density, and copies that are not chance are one observation.
-        smooth = ~np.isin(column.values, np.r_[ties.spikes, ties.piles])
-        squares = np.maximum(squares, weights * (weights - chance_copies(sample, ties))) * smooth
+        smooth = ~np.isin(column.values, ties.point_masses)
+        squares = np.maximum(squares, weights * (weights - chance_copies(sample))) * smooth
         weights = weights * smooth
     starts, low, high = _windows(len(weights))
     places = column.values[starts]
     masses = starts if column.plain else _running_totals(weights, starts)
-    widths = places[high] - places[low] + coarsest_rounding(column)
+    widths = places[high] - places[low] + ties.rounding
     centres, deviation = (places[high] + places[low]) / 2, bandwidth * kernel.deviation
     mass = masses[high] - masses[low]
     heights = mass / (column.total * widths)

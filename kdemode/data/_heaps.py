@@ -4,13 +4,14 @@ A heap is one value with far more rows than its neighbours, among several such. 
 several values wide, so its neighbours are raised too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from kdemode._typing import Floats, Ints
-from kdemode.data._sample import Column
+from kdemode.data._column import Column
+from kdemode.data._weights import weighted_quantile
 
 # Chosen, and checked on simulated heaps and on the tables of `simulations datasets`.
 _FEWEST_VALUES = 25  # fewer are more like categories, where one that stands out is no artefact
@@ -46,17 +47,17 @@ class Heaps:
         Whether they lie on a lattice, as round numbers do unless they were transformed.
     """
 
-    places: Ints
-    excess: Floats
-    spacings: Floats
-    step: float
-    even: bool
+    places: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    excess: Floats = field(default_factory=lambda: np.empty(0))
+    spacings: Floats = field(default_factory=lambda: np.empty(0))
+    step: float = 0.0
+    even: bool = False
 
 
-def find_heaps(column: Column) -> Heaps | None:
+def find_heaps(column: Column) -> Heaps:
     values, counts = column.values, column.counts
     if len(values) < _FEWEST_VALUES or np.sum(counts > (1 + _LEAST_GAP) ** 2) < _FEWEST_EVEN:
-        return None
+        return Heaps()
     usual = median_filter(counts, _WINDOW, mode="mirror")
     beside = np.maximum(usual, np.maximum(np.r_[0.0, counts[:-1]], np.r_[counts[1:], 0.0]))
     excess, gaps = counts - usual, np.sqrt(counts) - np.sqrt(beside)
@@ -72,18 +73,16 @@ def find_heaps(column: Column) -> Heaps | None:
         or gaps[places] @ gaps[places] < _LEAST_EVIDENCE
         or excess[places].sum() < _LEAST_SHARE * counts.sum()
     ):
-        return None
+        return Heaps()
 
     largest = np.argsort(-excess, kind="stable")[: 2 * _MOST_HEAPS]
     distances = np.abs(values[places, None] - values[largest])
     alike = (excess[largest] >= _ALIKE * excess[places, None]) & (distances > 0)
     spacings = np.where(alike, distances, np.inf).min(axis=1)
-    order = np.argsort(spacings, kind="stable")
-    influence = np.cumsum((excess[places[order]] / excess.max()) ** 2)
-    step = float(spacings[order[np.searchsorted(influence, influence[-1] / 2)]])
+    step = weighted_quantile(spacings, (excess[places] / excess.max()) ** 2, 0.5)
     even = _evenly_spaced(np.sort(places[:_LEADING]), values)
     if step > _WIDEST * column.spread or not (even or len(places) >= _FEWEST_UNEVEN):
-        return None
+        return Heaps()
     return Heaps(places, excess[places] / counts[places], spacings, step, even)
 
 

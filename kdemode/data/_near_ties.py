@@ -8,7 +8,8 @@ import numpy as np
 
 from kdemode._typing import Floats
 from kdemode.data._cells import highest_of_each, take_runs
-from kdemode.data._sample import Column, Sample, merge_rows
+from kdemode.data._column import Column
+from kdemode.data._sample import Sample, merge_rows
 
 # All are chosen, and checked in `tests/data`. A *group* is a run of values with tiny gaps.
 _NEIGHBOURS = 64  # gaps on either side, at least: error splits a value into fewer than this

@@ -1,105 +1,19 @@
 """A sample in canonical form, so that no result can depend on the order of its rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from kdemode._threads import thread_count, thread_map
 from kdemode._typing import Bools, Floats, Ints
 from kdemode.data._cells import all_equal, constant, group_equal
+from kdemode.data._column import Column
+from kdemode.data._recording import Recording
 from kdemode.data._weights import Weights
 
 _SHARED_SORT = 200_000  # values, from which a second thread repays the partition
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """The distinct values of one column in rising order, with their weights and counts.
-
-    If it is known to be `plain`, those are all 1, which saves a large sample many passes.
-    """
-
-    values: Floats
-    weights: Floats
-    counts: Floats
-    plain: bool = False
-
-    @cached_property
-    def cumulative(self) -> Floats:
-        return np.cumsum(self.weights)
-
-    @cached_property
-    def tied(self) -> bool:
-        """Whether it varies, and some value has more than one observation."""
-        return self.range > 0 and not self.plain and bool(self.counts.max() > 1)
-
-    @cached_property
-    def _unweighted(self) -> bool:
-        return self.plain or bool(self.weights.min() == self.weights.max() == 1)
-
-    @cached_property
-    def total(self) -> float:
-        return float(len(self.weights) if self._unweighted else self.cumulative[-1])
-
-    @cached_property
-    def count(self) -> float:
-        """Of observations."""
-        return self.total if self.counts is self.weights else float(self.counts.sum())
-
-    def places(self, weights: Floats) -> Ints:
-        """The first value at which the cumulative weight reaches each of `weights`."""
-        found = (
-            np.ceil(weights) - 1 if self._unweighted else np.searchsorted(self.cumulative, weights)
-        )
-        return np.minimum(np.maximum(found, 0), len(self.values) - 1).astype(np.int64)
-
-    def nearest(self, at: Floats) -> Ints:
-        """The index of the value nearest to each of `at`."""
-        above = np.minimum(np.searchsorted(self.values, at), len(self.values) - 1)
-        below = np.maximum(above - 1, 0)
-        return np.where(at - self.values[below] < self.values[above] - at, below, above)
-
-    def quantiles(self, levels: list[float]) -> Floats:
-        """What `numpy.quantile` gives when each value is repeated as often as it weighs."""
-        return np.array([self._quantile(level) for level in levels])
-
-    def _quantile(self, level: float) -> float:
-        below, share = divmod(level * max(self.total - 1.0, 0.0), 1.0)
-        first, second, last = int(below), int(below) + 1, len(self.values) - 1
-        if not self._unweighted:
-            first, second = self.cumulative.searchsorted((below + 0.5, below + 1.5)).tolist()
-        low, high = self.values[min(first, last)], self.values[min(second, last)]
-        return float(low + share * (high - low))
-
-    @cached_property
-    def range(self) -> float:
-        return float(self.values[-1] - self.values[0])
-
-    @cached_property
-    def median(self) -> float:
-        return self._quantile(0.5)
-
-    @cached_property
-    def deviation(self) -> float:
-        """The standard deviation, dividing by the total weight."""
-        unit = self.range or 1.0  # keeps the squares within floating point
-        offsets = (self.values - self.median) / unit
-        offsets -= np.average(offsets, weights=self.weights)
-        return unit * float(np.sqrt(np.average(offsets * offsets, weights=self.weights)))
-
-    @cached_property
-    def interquartile_range(self) -> float:
-        return self._quantile(0.75) - self._quantile(0.25)
-
-    @cached_property
-    def spread(self) -> float:
-        """A scale that outliers do not move, and that is 0 only for a constant column."""
-        # Each divisor is the same range of a standard normal.
-        for tail, divisor in ((0.25, 1.349), (0.1, 2.563), (0.01, 4.653)):
-            if width := self._quantile(1 - tail) - self._quantile(tail):
-                return width / divisor
-        return self.deviation
 
 
 @dataclass(frozen=True)
@@ -108,13 +22,15 @@ class Sample:
 
     `rows` has shape (n, d). `counts` (n,) is how many observations each row stands for, and
     `weights` (n,) is their total weight. `squares` (n,) is the sum of their squared weights, and
-    is kept only where a row may merge observations of unequal weight.
+    is kept only where a row may merge observations of unequal weight. `known` has the
+    `recordings`, if they have been read already.
     """
 
     rows: Floats
     weights: Floats
     counts: Floats
     squares: Floats | None = None
+    known: list[Recording] = field(default_factory=list, kw_only=True)
 
     @classmethod
     def of(cls, rows: Floats, weights: Weights | None = None, n_jobs: int | None = 1) -> "Sample":
@@ -160,7 +76,14 @@ class Sample:
 
     def take(self, keep: Bools) -> "Sample":
         """The sample without some of its constant columns."""
-        return self if keep.all() else replace(self, rows=self.rows[:, keep])
+        if keep.all():
+            return self
+        return replace(self, rows=self.rows[:, keep], known=list(compress(self.recordings, keep)))
+
+    @cached_property
+    def recordings(self) -> list[Recording]:
+        """How each column's values were recorded."""
+        return self.known or [Recording.of(column) for column in self.columns]
 
     @cached_property
     def columns(self) -> list[Column]:
@@ -171,14 +94,14 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Series:
+class RowsInOrder:
     """The (n, d) rows of a fit in the order given, and their weights. None has a weight of 0."""
 
     rows: Floats
     weights: Floats | None
 
     @classmethod
-    def of(cls, rows: Floats, weights: Weights | None) -> "Series":
+    def of(cls, rows: Floats, weights: Weights | None) -> "RowsInOrder":
         if weights is None:
             return cls(rows.copy(), None)
         present = weights.present

@@ -33,6 +33,19 @@ class Weights:
         return cls(values, counted=bool((values == np.rint(values)).all()))
 
 
+def effective_size(weights: Floats, counts: Floats | float = 1.0) -> float:
+    """Kish's (sum w)² / sum w², where each weight is shared by `counts` equal observations."""
+    squares = weights @ (weights / counts)
+    return float(weights.sum() ** 2 / squares) if squares else 0.0
+
+
+def weighted_quantile(values: Floats, weights: Floats, level: float) -> float:
+    """The least of the `values` that has this share of the weight at or below it."""
+    order = np.argsort(values, kind="stable")
+    below = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(below, level * below[-1])]])
+
+
 def read_weights(sample_weight: Any, weight_type: Any, rows: Floats) -> Weights | None:
     """Check the weights of (n, d) `rows`. Without a type, whole numbers are taken for counts."""
     if weight_type is not None:
@@ -57,8 +70,7 @@ def read_weights(sample_weight: Any, weight_type: Any, rows: Floats) -> Weights 
 
 
 def _warn_if_ambiguous(rows: Floats, weights: Floats) -> None:
-    total = weights.sum()
-    effective = total**2 / (weights @ weights)
+    total, effective = weights.sum(), effective_size(weights)
     if total > _MOST_INFLATION * effective and not _is_tally(rows, weights):
         warn(
             f"The weights are whole numbers, so they are read as counts of {total:,.0f} "

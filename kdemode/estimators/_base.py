@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from types import FunctionType
 from typing import Any, ClassVar, Self
 
@@ -17,14 +18,14 @@ from kdemode._records import as_plain
 from kdemode._typing import Floats
 from kdemode._warnings import ignoring_underflow
 from kdemode.data._near_ties import merge_near_ties
-from kdemode.data._sample import Sample, Series
+from kdemode.data._sample import RowsInOrder, Sample
 from kdemode.data._weights import Weights
 from kdemode.inference._bootstrap import UNDERSMOOTH, BootstrapOptions
 from kdemode.optimize._result import MESSAGES
 from kdemode.optimize._solver import as_solver, method_name
 from kdemode.search._climb import Climbs, SearchOptions, warn_unless_converged
 
-FORMAT = 2
+FORMAT = 3
 """The version of what a pickle holds. A change to that needs a new number and a migration."""
 
 
@@ -37,7 +38,8 @@ class ModeEstimator(BaseEstimator):
     random_state: Any
     verbose: int
     _seed: int
-    _series: dict[str, Any] | None  # None in a model of format 1, whose answers must not change
+    _series: dict[str, Any] | None  # the rows in order, which format 1 did not keep
+    _first_release_intervals: bool  # they ignore rounding and the responses' range
     _rebuilt: tuple[str, ...] = ()
     _optional: ClassVar[dict[str, Any]] = {}  # what a pickle may lack, and the value that it gets
 
@@ -121,10 +123,11 @@ class ModeEstimator(BaseEstimator):
     def _keep_sample(self, rows: Floats, weights: Weights | None, *, selecting: bool) -> Sample:
         """Near ties matter only to a bandwidth selector, and a given bandwidth may resolve them."""
         sample = Sample.of(rows, weights, check_n_jobs(self.n_jobs))
-        series = Series.of(rows, weights)
+        series = RowsInOrder.of(rows, weights)
         sample = merge_near_ties(sample) if selecting else sample
         self._n_rows, self._series = len(series.rows), as_plain(series)
-        self._data = as_plain(sample)
+        self._data = as_plain(replace(sample, known=sample.recordings))
+        self._first_release_intervals = False
         return sample
 
     def _search_options(self) -> SearchOptions:
@@ -142,8 +145,9 @@ class ModeEstimator(BaseEstimator):
     ) -> BootstrapOptions:
         check_is_fitted(self)
         asked = (level, n_resamples, undersmooth, joint, block_size)
-        series = None if self._series is None else Series(**self._series)
-        return BootstrapOptions.checked(*asked, series, self._search_options(), self.verbose)
+        series = None if self._series is None else RowsInOrder(**self._series)
+        options = BootstrapOptions.checked(*asked, series, self._search_options(), self.verbose)
+        return replace(options, first_release=self._first_release_intervals)
 
     def _record_climb(self, climb: Climbs, options: SearchOptions, **where: Any) -> None:
         """Keep the fields of `result_` for a single climb, and warn if it did not converge."""
@@ -201,11 +205,21 @@ class ModeEstimator(BaseEstimator):
                 f"This {type(self).__name__} was saved in format {stored} by a newer kdemode, and "
                 f"this release reads formats up to {FORMAT}. Upgrade kdemode to load it."
             )
-        self.__dict__.update(self._from_format_1(state) if stored == 1 else state)
+        for migrate in (self._from_format_1, self._from_format_2)[stored - 1 :]:
+            state = migrate(state)
+        self.__dict__.update(state)
 
     def _from_format_1(self, state: dict[str, Any]) -> dict[str, Any]:
         """Add what format 2 has, with the values that keep the model's answers."""
         return {**state, "weight_type": None, "_series": None}
+
+    def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
+        """The same for format 3. The columns' recordings are read from the rows that were kept."""
+        if "_data" not in state:
+            return state
+        sample = Sample(**{**state["_data"], "known": []})
+        data = as_plain(replace(sample, known=sample.recordings))
+        return {**state, "_data": data, "_first_release_intervals": state["_series"] is None}
 
 
 def _is_labelled_row(values: Any) -> bool:

@@ -240,7 +240,7 @@ class ConditionalMode(KernelModeEstimator, ConditionalEstimator):
             model._fit_density(
                 *model._read_training_data(as_pandas(X), as_pandas(y), sample_weight)
             )
-            model._warn_of_edges()
+            model._diagnose()
         return self
 
     def _read_training_data(
@@ -268,12 +268,15 @@ class ConditionalMode(KernelModeEstimator, ConditionalEstimator):
                 )
             degrees = (0,)
         selection = select(bandwidth, sample, layout, options, degrees)
-        self.degree_ = selection.degree
+        self.degree_, self._warm_starts = selection.degree, True
         return selection
 
+    def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
+        """A polynomial of format 1 keeps to the full search at each x."""
+        return {**super()._from_format_2(state), "_warm_starts": state["_series"] is not None}
+
     def _model_on_line(self) -> Resamplable:
-        warm = self._series is not None  # a model of format 1 keeps to the full search at each x
-        solver = as_solver(self.solver)
+        solver, warm = as_solver(self.solver), self._warm_starts
         model = partial(local_polynomial, self._density, self.degree_, solver, warm=warm)
         return self._cached("polynomial", None, model)
 

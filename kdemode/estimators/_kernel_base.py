@@ -18,20 +18,18 @@ from kdemode._checks import (
     draw_seed,
 )
 from kdemode._progress import progress
-from kdemode._records import as_plain
+from kdemode._records import as_plain, from_plain
 from kdemode._typing import Bools, Floats
 from kdemode._warnings import warn_of_rows
-from kdemode.bandwidth._edges import warn_of_edges
+from kdemode.bandwidth._diagnose import Peaks, diagnose
 from kdemode.bandwidth._options import Selection, SelectorOptions
-from kdemode.bandwidth._select import ROBUST, SELECTORS, select
-from kdemode.bandwidth._smoothed_over import warn_of_heaps
+from kdemode.bandwidth._select import SELECTORS, is_robust, select
 from kdemode.bandwidth.density_cv._criteria import CRITERIA
 from kdemode.bandwidth.density_cv._select import criterion_values
 from kdemode.data._axis import Axes, Axis
 from kdemode.data._kernels import KERNELS, Kernel
 from kdemode.data._layout import Layout
-from kdemode.data._sample import Column, Sample
-from kdemode.data._ties import coarsest_rounding, point_masses
+from kdemode.data._sample import Sample
 from kdemode.data._weights import read_weights
 from kdemode.estimators._axes import predictor_axes, response_axes
 from kdemode.estimators._base import ModeEstimator
@@ -100,20 +98,14 @@ class KernelModeEstimator(ModeEstimator):
             selection = self._select(bandwidth, sample, layout, replace(options, advance=advance))
         self.bandwidth_, self.cv_method_ = selection.bandwidths, selection.method
         self._selector = selection.selector
-        responses = sample.columns[layout.n_predictors :] if self._selector else []
-        self._point_masses = [_exact_values(c, layout.y_axes[k]) for k, c in enumerate(responses)]
+        responses = range(layout.n_predictors, rows.shape[1]) if self._selector else ()
+        self._point_masses = [_exact_values(sample, k, layout.axes[k]) for k in responses]
         self._kernels = (layout.x_kernel.name, layout.y_kernel.name)
         self._levels, self._ordered = layout.levels, layout.ordered
         self._density = KernelDensity(
             on_line(sample, layout.y_axes), layout, self.bandwidth_.copy()
         )
         self._cache = {}
-        if self._selector in ROBUST:
-            names, widths = self.column_names_, self._resolutions
-            for k in range(layout.n_predictors, len(names)):
-                warn_of_heaps(
-                    sample.columns[k], names[k], layout.y_kernel, widths[k], layout.axes[k].log
-                )
 
     def _read_axes(self, rows: Floats, weights: Floats | None, layout: Layout) -> Axes:
         p, names = layout.n_predictors, self._column_names(rows.shape[1] - self.n_features_in_)
@@ -121,11 +113,14 @@ class KernelModeEstimator(ModeEstimator):
         y = response_axes(rows[:, p:], weights, names[p:], self.bounds, self.log_scale, self.period)
         return Axes.of(x + y)
 
-    def _warn_of_edges(self, modes: Floats | None = None) -> None:
-        if self._selector in ROBUST and self.init is None:
-            p, deviation = self._density.p, self._density.layout.y_kernel.deviation
-            widths, names = deviation * self.bandwidth_[p:], self.column_names_[p:]
-            warn_of_edges(self._model(), widths, names, self._search_options(), modes)
+    def _diagnose(self, mode: Floats | None = None, log_height: float | None = None) -> None:
+        """A sample's `mode` is known, with its log density."""
+        if is_robust(self._selector):
+            layout, p, peaks = self._density.layout, self._density.p, None
+            if self.init is None:
+                peaks = Peaks.of(self._model(), self._search_options(), mode)
+            names = self.column_names_[p:]
+            diagnose(self._sample, layout, self.bandwidth_[p:], names, peaks, log_height)
 
     def _select(
         self, bandwidth: str | Floats, sample: Sample, layout: Layout, options: SelectorOptions
@@ -135,7 +130,7 @@ class KernelModeEstimator(ModeEstimator):
     @cached_property
     def _sample(self) -> Sample:
         """In the data's units. `fit` sets this, and a loaded model rebuilds it on first use."""
-        return Sample(**self._data)
+        return cast(Sample, from_plain(Sample, self._data))
 
     @cached_property
     def _density(self) -> KernelDensity:
@@ -218,9 +213,9 @@ class KernelModeEstimator(ModeEstimator):
         height, prominence, significance = self._thresholds()
         if significance == "auto" and self._selector is None:
             significance = 0.0
-        responses = self._sample.columns[self._density.p :]
+        steps = tuple(each.rounding for each in self._sample.recordings[self._density.p :])
         least = None if isinstance(significance, str) else significance
-        return ModeFilter(height, prominence, least, tuple(map(coarsest_rounding, responses)))
+        return ModeFilter(height, prominence, least, steps)
 
     def _point_mass_notes(self, modes: Floats) -> list[str]:
         """What a summary says of the point masses among some (k, q) modes."""
@@ -349,9 +344,10 @@ def _check_init(value: Any, layout: Layout) -> Floats | None:
     return init
 
 
-def _exact_values(column: Column, axis: Axis) -> Floats:
+def _exact_values(sample: Sample, k: int, axis: Axis) -> Floats:
     """A column's point masses, as they are given out."""
-    values = point_masses(column) if column.range or axis == Axis() else column.values
+    column = sample.columns[k]
+    values = sample.recordings[k].point_masses if column.range or axis == Axis() else column.values
     return axis.backward(values) if axis.circular else values
 
 

@@ -14,11 +14,13 @@ from kdemode._arrays import as_floats, as_response, column_names
 from kdemode._checks import check_choice, draw_seed
 from kdemode._frames import as_pandas, is_lazy
 from kdemode._progress import progress
+from kdemode._records import from_plain
 from kdemode._typing import Floats
 from kdemode._warnings import warn
+from kdemode.bandwidth._diagnose import diagnose
 from kdemode.bandwidth._linear import rounding_floor, width_for_line
-from kdemode.bandwidth._smoothed_over import warn_of_heaps
 from kdemode.data._kernels import GAUSSIAN
+from kdemode.data._layout import Layout
 from kdemode.data._sample import Sample
 from kdemode.data._weights import read_weights
 from kdemode.estimators._base import ModeEstimator
@@ -168,7 +170,7 @@ class LinearMode(RegressorMixin, ModeEstimator):
             pilot = data.pilot(self._seed)
             starts = starting_lines(pilot, self._seed)
             advance(1)
-            floor = rounding_floor(sample.columns[-1]) / unit
+            floor = rounding_floor(sample.recordings[-1]) / unit
             self.bandwidth_ = given or unit * width_for_line(data, pilot, starts, floor)
             width = coordinates.width(self.bandwidth_)
             advance(1)
@@ -177,8 +179,8 @@ class LinearMode(RegressorMixin, ModeEstimator):
             advance(1)
 
         if not given:
-            name = self.column_names_[-1]
-            warn_of_heaps(sample.columns[-1], name, GAUSSIAN, self.bandwidth_)
+            layout = Layout.continuous(GAUSSIAN, GAUSSIAN, self.n_features_in_, 1)
+            diagnose(sample, layout, np.array([self.bandwidth_]), self.column_names_[-1:])
         line = coordinates.coefficients(climbs.location[:1])[0]
         self.intercept_, self.coef_ = float(line[0]), line[1:].copy()
         self.rank_, self.n_iter_ = coordinates.rotation.shape[1], int(climbs.n_iter[0])
@@ -279,7 +281,7 @@ class LinearMode(RegressorMixin, ModeEstimator):
                 f"the coefficients' intervals, or X=[{X}] for the line's at that point."
             )
         options = self._bootstrap_options(level, n_resamples, undersmooth, simultaneous, block_size)
-        x, sample = None if X is None else self._read_queries(X), Sample(**self._data)
+        x, sample = None if X is None else self._read_queries(X), from_plain(Sample, self._data)
         fit = line_fit(sample, self._maxima, self.bandwidth_, options.undersmooth)
         line = np.r_[self.intercept_, self.coef_]
         coefficients, asked = line_intervals(fit, sample, line, x, options)

@@ -13,16 +13,14 @@ import pandas as pd
 
 from kdemode._typing import Floats, Ints
 from kdemode._warnings import Held, holding_warnings
-from kdemode.bandwidth._edges import warn_of_edge
+from kdemode.bandwidth._diagnose import Peaks, diagnose
 from kdemode.bandwidth._options import Selection
-from kdemode.bandwidth._select import ROBUST, select, select_together
-from kdemode.bandwidth._smoothed_over import warn_of_heaps, warn_of_narrow_peak
-from kdemode.data._axis import LINE
+from kdemode.bandwidth._select import is_robust, select, select_together
+from kdemode.data._column import Column
 from kdemode.data._kernels import Kernel
 from kdemode.data._layout import Layout
 from kdemode.data._near_ties import merge_near_ties
-from kdemode.data._sample import Column, Sample
-from kdemode.data._ties import point_masses
+from kdemode.data._sample import Sample
 from kdemode.data._weights import read_weights
 from kdemode.estimators._kernel_base import check_kernel
 from kdemode.estimators._unconditional import UnconditionalMode
@@ -48,6 +46,11 @@ class _Fit:
     @property
     def bandwidth(self) -> float:
         return float(self.selection.bandwidths[0])
+
+    def log_density(self, kernel: Kernel, y: Floats) -> Floats:
+        """At (m, 1) points, up to a constant."""
+        heights = kernel.product([(y - self.column.values) / self.bandwidth]) @ self.column.weights
+        return np.log(np.maximum(heights, 1e-300))
 
 
 def fit_each(
@@ -75,9 +78,13 @@ def fit_each(
         if _ORDINARY[0] * fit.bandwidth < fit.column.range < _ORDINARY[1] * fit.bandwidth:
             fits[k] = fit
     found = _find_modes(list(fits.values()), kernel, options.search) if fits else ()
-    for (k, fit), mode, density, status in zip(fits.items(), *found, strict=True):
+    for (k, fit), mode, log_height, status in zip(fits.items(), *found, strict=True):
         with holding_warnings(held[k]):
-            _warn(fit, kernel, name, mode, density, status)
+            if status != CONVERGED:
+                warn_unless_converged(np.atleast_1d(status))
+            if is_robust(fit.selection.selector):
+                peaks = Peaks(partial(np.full, (1, 1), mode), partial(fit.log_density, kernel))
+                diagnose(fit.sample, layout, fit.selection.bandwidths, [name], peaks, log_height)
         modes[k] = mode
 
     for k, (values, weights) in enumerate(samples):
@@ -91,7 +98,7 @@ def fit_each(
 def _find_modes(
     fits: list[_Fit], kernel: Kernel, options: SearchOptions
 ) -> tuple[Floats, Floats, Ints]:
-    """Each sample's mode, the density there, and the status of its climb."""
+    """Each sample's mode, the log density there, and the status of its climb."""
     columns, everyone = [fit.column for fit in fits], np.arange(len(fits))
     origin, unit = np.array([(fit.column.median, fit.bandwidth) for fit in fits]).T[..., None]
     points = [(fit.sample.rows - fit.column.median) / fit.bandwidth for fit in fits]
@@ -99,24 +106,6 @@ def _find_modes(
     climbs = highest_modes(mixtures, options).climbs
     peaks, modes = climbs.location, mixtures.to_data(climbs.location, everyone)
     for k, fit in enumerate(fits):
-        if fit.selection.selector and (masses := point_masses(fit.column)).size:
+        if fit.selection.selector and (masses := fit.sample.recordings[0].point_masses).size:
             modes[k], peaks[k] = exact_modes(mixtures, peaks[[k]], everyone[[k]], [masses])
-    return modes[:, 0], np.exp(mixtures.log_densities(peaks, everyone).values), climbs.status
-
-
-def _warn(fit: _Fit, kernel: Kernel, name: str, mode: float, density: float, status: int) -> None:
-    column, robust = fit.column, fit.selection.selector in ROBUST
-    if robust:
-        warn_of_heaps(column, name, kernel, fit.bandwidth)
-    if status != CONVERGED:
-        warn_unless_converged(np.atleast_1d(status))
-    if robust:
-        compare = partial(_beside_mode, fit, kernel, mode)
-        warn_of_edge(column, LINE, fit.bandwidth * kernel.deviation, name, compare)
-        warn_of_narrow_peak(fit.sample, kernel, LINE, fit.bandwidth, mode, density)
-
-
-def _beside_mode(fit: _Fit, kernel: Kernel, mode: float, place: float) -> tuple[Floats, Floats]:
-    offsets = np.subtract.outer([place, mode], fit.column.values) / fit.bandwidth
-    heights = kernel.product([offsets]) @ fit.column.weights
-    return np.array([mode]), heights[:1] / heights[1]
+    return modes[:, 0], mixtures.log_densities(peaks, everyone).values, climbs.status

@@ -18,6 +18,7 @@ from kdemode._threads import serial_blas, spans, thread_map
 from kdemode._typing import Bools, Floats
 from kdemode._warnings import warn_of_rows
 from kdemode.data._axis import Axes, Axis
+from kdemode.data._sample import Sample
 from kdemode.data._weights import Weights, read_weights
 from kdemode.estimators._axes import response_axes
 from kdemode.estimators._categories import find_categorical
@@ -168,8 +169,10 @@ class ModalRegressor(ConditionalEstimator):
             x, response, weights = model._read_training_data(
                 as_pandas(X), as_pandas(y), sample_weight
             )
+            sample = Sample.of(response[:, None], weights)
+            model._step = sample.recordings[0].rounding
             with progress(model.verbose, "Fitting", "stages", STAGES) as advance, serial_blas():
-                table = (x, response, model.is_categorical_, weights)
+                table = (x, response, model.is_categorical_, weights, sample)
                 fit = fit_forests(*table, model._seed, options.n_jobs, advance)
             model._keep(fit, options)
         return self
@@ -215,8 +218,7 @@ class ModalRegressor(ConditionalEstimator):
         scores = np.concatenate(thread_map(score, spans(len(fit.y), 1024), options.n_jobs))
         self._calibration = as_plain(Calibration.of(scores, fit.weights))
         self._density, self._stored = fit.density, as_plain(fit.density)
-        self._rows, self._step = fit.x[:_KEPT_ROWS].copy(), fit.step
-        self._mass_shares = fit.mass_shares
+        self._rows, self._mass_shares = fit.x[:_KEPT_ROWS].copy(), fit.mass_shares
         self.bandwidth_ = float(np.median(fit.mixtures.unit))
 
     @cached_property

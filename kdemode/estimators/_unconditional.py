@@ -12,9 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from kdemode._checks import check_level, check_n_jobs, draw_seed
 from kdemode._typing import Floats, Ints
 from kdemode._warnings import BandwidthWarning, warn
-from kdemode.bandwidth._edges import warn_of_counts
-from kdemode.bandwidth._select import ROBUST
-from kdemode.bandwidth._smoothed_over import warn_of_narrow_peak
+from kdemode.bandwidth._select import is_robust
 from kdemode.data._layout import Layout
 from kdemode.data._ties import without_stray_heaps
 from kdemode.estimators._kernel_base import KernelModeEstimator, check_kernel
@@ -247,14 +245,7 @@ class UnconditionalMode(KernelModeEstimator):
             jac=-climb.gradient / self.bandwidth_ * self._density.layout.axes.slopes(self.mode_),
         )
         self._result["start_moved"] = bool(found.search.start_moved)
-        self._warn_of_edges(self.mode_[None])
-        if self._selector in ROBUST and self.n_features_in_ == 1 and options.init is None:
-            kernel, axis, width = self._density.layout.y_kernel, self._y_axes[0], self.bandwidth_[0]
-            column, name = self._sample.columns[0], self.column_names_[0]
-            warn_of_counts(column, axis, width * kernel.deviation, self.mode_[0], name)
-            if not axis.log:
-                peak = (self.mode_[0], float(np.exp(found.log_density)))
-                warn_of_narrow_peak(self._sample, kernel, axis, width, *peak)
+        self._diagnose(self.mode_[None], float(found.log_density))
 
     @property
     def result_(self) -> OptimizeResult:
@@ -271,7 +262,7 @@ class UnconditionalMode(KernelModeEstimator):
             model = self._model()
             whole = next(each_mixture(model, _NO_PREDICTORS, tails=True, counts=True)).mixtures
             evidence = model.sample
-            if self._selector in ROBUST:
+            if is_robust(self._selector):
                 evidence = without_stray_heaps(evidence, whole.kernel, self._resolutions)
             clusters = Clusters(whole, model.sample, evidence, mode_filter, self._search_options())
             warn_unless_converged(clusters.table.climbs.status)

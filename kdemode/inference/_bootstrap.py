@@ -14,7 +14,7 @@ from kdemode._threads import spans
 from kdemode._typing import Floats
 from kdemode.data._axis import Axes
 from kdemode.data._kernels import Kernel
-from kdemode.data._sample import Series
+from kdemode.data._sample import RowsInOrder
 from kdemode.inference._resamples import STREAM, ResampledSum, Resamples
 from kdemode.inference._rival_peaks import AT_BOUND, CandidatePeaks, Replicates
 from kdemode.models._conditional import LocalFit
@@ -43,7 +43,7 @@ def fewest_for(tail: float) -> int:
 class BootstrapOptions:
     """What is asked of the bootstrap. An estimate that was climbed from an `init` has no rivals.
 
-    A model of format 1 has no `series`, and gets the intervals that it gave when it was saved.
+    A model of the `first_release` has no `series`, and gets the intervals that it gave then.
     """
 
     level: float
@@ -51,9 +51,10 @@ class BootstrapOptions:
     undersmooth: float
     simultaneous: bool
     block_size: int | str | None
-    series: Series | None
+    series: RowsInOrder | None
     search: SearchOptions
     verbose: int
+    first_release: bool = False
 
     @classmethod
     def checked(
@@ -63,7 +64,7 @@ class BootstrapOptions:
         undersmooth: Any,
         simultaneous: Any,
         block_size: Any,
-        series: Series | None,
+        series: RowsInOrder | None,
         search: SearchOptions,
         verbose: int,
     ) -> "BootstrapOptions":
@@ -86,10 +87,6 @@ class BootstrapOptions:
             )
         asked = (level, n_resamples, float(undersmooth), simultaneous)
         return cls(*asked, _check_block_size(block_size), series, search, verbose)
-
-    @property
-    def first_release(self) -> bool:
-        return self.series is None
 
     @property
     def allows_for_rounding(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from kdemode._typing import Floats
-from kdemode.data._sample import Column
+from kdemode.data._column import Column
 from kdemode.sums._compile import compiled
 from kdemode.sums._vector_math import exp
 

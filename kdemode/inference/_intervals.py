@@ -14,7 +14,8 @@ from kdemode._threads import spans, thread_map
 from kdemode._typing import Bools, Floats, Ints
 from kdemode._warnings import ExtrapolationWarning, RivalPeaksWarning, warn
 from kdemode.data._axis import Axes, Axis
-from kdemode.data._sample import Column, Sample
+from kdemode.data._column import Column
+from kdemode.data._sample import Sample
 from kdemode.inference._bootstrap import MOST_AT_ONCE, BootstrapOptions, BootstrapProblem
 from kdemode.inference._dependence import choose_block_size
 from kdemode.inference._distribution import Distribution, band, largest_excesses
@@ -211,7 +212,9 @@ def mode_intervals(
     shared, responses = (model, resamples, options), sample.columns[model.p :]
     axes, steps = model.y_axes, np.zeros(modes.shape)
     if options.allows_for_rounding:
-        steps = rounding_steps(responses, axes.nearest(modes)) * axes.slopes(modes)
+        steps = rounding_steps(sample.recordings[model.p :], axes.nearest(modes)) * axes.slopes(
+            modes
+        )
     if len(x) == 1:
         problem = _problem_at(*shared, x[0], modes[0], steps[0])
         found = [Distribution.of(problem.resample(resamples, options), options, problem)]
@@ -286,7 +289,7 @@ def line_intervals(
     """
     _require_rows(sample, len(fit.terms) + 1)
     resamples, block_size = _resampling(sample, len(line) - 1, options, line)
-    step = rounding_of_line(sample.columns[-1], fit) if options.allows_for_rounding else 0.0
+    step = rounding_of_line(sample.recordings[-1], fit) if options.allows_for_rounding else 0.0
     fit = smoothed_over(fit, step / fit.contrasts[0, :1])  # that divisor is the residuals' unit
     problem = BootstrapProblem.of(fit, sample.effective_counts, resamples, options.search)
     found = problem.resample(resamples, options)

@@ -14,7 +14,8 @@ from scipy.sparse import csr_array
 from kdemode._threads import spans
 from kdemode._typing import Floats, Ints
 from kdemode.data._cells import take_runs
-from kdemode.data._sample import Sample, Series
+from kdemode.data._sample import RowsInOrder, Sample
+from kdemode.data._weights import effective_size
 from kdemode.models._conditional import LocalFit
 from kdemode.optimize import ConjugateGradient
 from kdemode.search._climb import GTOL, Climbs, at_tolerance, climb
@@ -61,7 +62,7 @@ class Resamples:
         return cls(pools, np.bincount(pools, counts) / np.bincount(pools), seed)
 
     @classmethod
-    def in_blocks(cls, sample: Sample, series: Series, size: int, seed: int) -> "Resamples":
+    def in_blocks(cls, sample: Sample, series: RowsInOrder, size: int, seed: int) -> "Resamples":
         """The `series` is cut into equal blocks, which have `size` rows and share any left over."""
         n, rows = len(series.rows), sample.locate(series.rows)
         weights = np.ones(n) if series.weights is None else series.weights / series.weights.max()
@@ -154,12 +155,10 @@ class ResampledSum:
         """Kish's effective number of blocks, which is no limit if the rows are independent."""
         if not self._dependent:
             return np.inf
-        totals = np.bincount(self.pools, weights)
-        return float(totals.sum() ** 2 / square) if (square := totals @ totals) else 0.0
+        return effective_size(np.bincount(self.pools, weights).astype(np.float64))
 
     def _effective_rows(self, weights: Floats) -> float:
-        square = weights @ (weights / self.counts)
-        return float(weights.sum() ** 2 / square) if square else 0.0
+        return effective_size(weights, self.counts)
 
     def summands(self, point: Floats) -> Floats:
         """Each row's weight times the kernel of its residual from `point`."""

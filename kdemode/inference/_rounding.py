@@ -10,8 +10,7 @@ import numpy as np
 
 from kdemode._typing import Floats
 from kdemode.data._kernels import GAUSSIAN
-from kdemode.data._sample import Column
-from kdemode.data._ties import coarsest_rounding, point_masses
+from kdemode.data._recording import Recording
 from kdemode.models._conditional import LocalFit
 
 _LEAST_STEPS = 0.8
@@ -23,18 +22,17 @@ _LEAST_COMPACT_STEPS = 20.0
 _EXACT_SHARE, _ON_LINE = 0.8, 1e-4  # chosen: a line fits exactly with this share so near, in widths
 
 
-def rounding_steps(responses: list[Column], modes: Floats) -> Floats:
+def rounding_steps(responses: list[Recording], modes: Floats) -> Floats:
     """The rounding of each of the (m, q) `modes`. That of a point mass is 0, since it is exact."""
     steps = np.zeros(modes.shape)
-    for k, column in enumerate(responses):
-        if step := coarsest_rounding(column):
-            steps[:, k] = step * ~np.isin(modes[:, k], point_masses(column))
+    for k, recording in enumerate(responses):
+        steps[:, k] = recording.rounding * ~np.isin(modes[:, k], recording.point_masses)
     return steps
 
 
-def rounding_of_line(response: Column, fit: LocalFit) -> float:
+def rounding_of_line(response: Recording, fit: LocalFit) -> float:
     """The same for a line, whose point mass would be one of its residuals, at 0."""
-    if not (step := coarsest_rounding(response)):
+    if not (step := response.rounding):
         return 0.0
     entries = fit.residuals.entries()
     exact = np.average(np.abs(entries.points[:, 0]) < _ON_LINE, weights=entries.weights)

@@ -12,7 +12,7 @@ from kdemode._progress import progress
 from kdemode._threads import spans
 from kdemode._typing import Floats
 from kdemode._warnings import BandwidthWarning, ignoring_underflow, warn
-from kdemode.data._sample import Column
+from kdemode.data._column import Column
 from kdemode.inference._critical import Hypothesis, NullDensity, find_critical
 from kdemode.inference._modality import check_enough_rows, read_column
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from kdemode._typing import Bools, Floats, Ints
 from kdemode.data._sample import Sample
-from kdemode.data._ties import coarsest_rounding, read_ties
 from kdemode.inference._excess_mass import Cells
 
 # Chosen, and checked on the rounded and heaped cases of `simulations modes`:
@@ -63,7 +62,8 @@ def unround(sample: Sample) -> Histogram:
     column = sample.columns[0]
     values, weights = column.values, column.weights
     squares, tied = weights**2 / sample.effective_counts, sample.counts > 1
-    step = max(read_ties(column).step, coarsest_rounding(column)) if tied.any() else 0.0
+    recording = sample.recordings[0]
+    step = max(recording.step, recording.rounding) if tied.any() else 0.0
     lows, highs = _cell_ends(values, tied, step)
 
     # A tie covers at least the rounding's step, even beside an entry with one more decimal.

@@ -14,7 +14,6 @@ from kdemode._threads import spans, thread_map, within
 from kdemode._typing import Bools, Floats, Ints
 from kdemode.data._cells import run_starts
 from kdemode.data._kernels import GAUSSIAN, GAUSSIAN_KIND
-from kdemode.data._ties import point_masses
 from kdemode.models._conditional import Batch, Conditional, Support, task_size
 from kdemode.models._kernel import KernelDensity
 from kdemode.sums._blocks import BLOCK
@@ -39,7 +38,7 @@ def gridded(density: KernelDensity) -> Conditional:
     suits = density.p == 1 and list(kinds) == [GAUSSIAN_KIND] * 2 and sample.varying.all()
     if not suits or len(sample.rows) < _FEWEST_ROWS or density.narrow.any():
         return density
-    return density if point_masses(sample.columns[1]).size else GriddedDensity(density)
+    return density if sample.recordings[1].point_masses.size else GriddedDensity(density)
 
 
 class GriddedDensity:

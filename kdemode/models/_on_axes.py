@@ -117,4 +117,5 @@ def on_line(sample: Sample, y_axes: Axes) -> Sample:
     if not y_axes.logs.any():
         return sample
     p = sample.rows.shape[1] - len(y_axes.columns)
-    return replace(sample, rows=np.c_[sample.rows[:, :p], y_axes.forward(sample.rows[:, p:])])
+    rows = np.c_[sample.rows[:, :p], y_axes.forward(sample.rows[:, p:])]
+    return replace(sample, rows=rows, known=[])

@@ -16,7 +16,7 @@ from kdemode._typing import Floats
 from kdemode.bandwidth._options import SelectorOptions
 from kdemode.bandwidth.density_cv._criteria import Criterion
 from kdemode.bandwidth.density_cv._maximise import Optimum, best_widths, refine
-from kdemode.bandwidth.density_cv._problem import CVProblem, effective_size
+from kdemode.bandwidth.density_cv._problem import CVProblem, independent_rows
 from kdemode.data._cells import cell_adder, cell_numbers, centroids
 from kdemode.data._layout import Layout
 
@@ -133,7 +133,7 @@ def merged(problem: CVProblem, widths: Floats) -> CVProblem:
         weights=weights,
         kept=kept,
         plain=False,
-        independent_rows=effective_size(weights, kept),
+        independent_rows=independent_rows(weights, kept),
         x_groups=x_groups,
         on_spike=on_spike,
         lowest=np.minimum(np.maximum(problem.lowest, narrowest), problem.highest),

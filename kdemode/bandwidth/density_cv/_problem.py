@@ -13,8 +13,10 @@ from kdemode.data._axis import Axes
 from kdemode.data._cells import constant, run_starts
 from kdemode.data._kernels import FARTHEST, Kernel
 from kdemode.data._layout import Layout
+from kdemode.data._recording import Recording
 from kdemode.data._sample import Sample
-from kdemode.data._ties import Ties, chance_copies, least_bandwidth, read_ties
+from kdemode.data._ties import chance_copies
+from kdemode.data._weights import effective_size
 
 # The limits of the search. Chosen to lie beyond any width that changes the estimate.
 _CATEGORY_WIDTHS = (1 / 30, 1e4)
@@ -70,8 +72,8 @@ class CVProblem:
 def cv_problem(sample: Sample, layout: Layout, *, robust: bool) -> CVProblem:
     """Set up the textbook problem, or one that is `robust` to ties. No column is constant."""
     p, categorical = layout.n_predictors, layout.categorical
-    ties = [read_ties(column) for column in sample.columns]
-    bulk = [t.rest for t in ties] if robust else sample.columns
+    ties = sample.recordings
+    bulk = list(map(Recording.rest, ties, sample.columns)) if robust else sample.columns
     scales = np.where(categorical, 1.0, [column.spread for column in bulk])
     ranges = np.array([column.range for column in sample.columns])
     if (ranges / FARTHEST * 1e20 > scales).any():
@@ -92,14 +94,16 @@ def cv_problem(sample: Sample, layout: Layout, *, robust: bool) -> CVProblem:
     )
     on_spike = np.zeros((len(rows), layout.n_responses), dtype=np.bool_)
     if robust:
-        kept = chance_copies(sample, ties[-1])
+        kept = chance_copies(sample)
         for k, (kernel, t) in enumerate(zip(layout.kernels, ties, strict=True)):
             lowest[k] = steps[k] * _least_steps(kernel, t, response=k >= p)
             if k >= p:
-                lowest[k] = max(lowest[k], least_bandwidth(t, kernel) / scales[k])
+                lowest[k] = max(lowest[k], t.least_bandwidth(kernel) / scales[k])
             if k >= p and t.discrete:
                 highest[k] = lowest[k]
-            for number, spike in enumerate([*t.spikes, *t.piles] if k >= p else (), start=1):
+            for number, spike in enumerate(
+                t.point_masses if k >= p and not t.discrete else (), start=1
+            ):
                 members = sample.rows[:, k] == spike
                 rows[members, k] = number * _SPIKE_DISTANCE * ranges[k]
                 on_spike[members, k - p] = True
@@ -108,7 +112,7 @@ def cv_problem(sample: Sample, layout: Layout, *, robust: bool) -> CVProblem:
     lowest[categorical], highest[categorical] = _CATEGORY_WIDTHS
 
     dimension = int((~categorical).sum())
-    size = sample.total if sample.plain else effective_size(sample.weights, kept)
+    size = sample.total if sample.plain else independent_rows(sample.weights, kept)
     widths = np.array([kernel.equivalent_width(dimension) for kernel in layout.kernels])
     normal_reference = 1.06 * widths * size ** (-1 / (dimension + 4))
     reference = np.where(categorical, _CATEGORY_REFERENCE, normal_reference)
@@ -130,9 +134,9 @@ def cv_problem(sample: Sample, layout: Layout, *, robust: bool) -> CVProblem:
     )
 
 
-def effective_size(weights: Floats, kept: Floats) -> float:
+def independent_rows(weights: Floats, kept: Floats) -> float:
     """Kish's effective size, where what is left out together counts as one observation."""
-    return float(weights.sum() ** 2 / np.einsum("i,i", weights, weights - kept))
+    return effective_size(weights, weights / np.maximum(weights - kept, 1e-300 * weights))
 
 
 def _runs(rows: Floats) -> Ints:
@@ -142,7 +146,7 @@ def _runs(rows: Floats) -> Ints:
     return np.cumsum(run_starts(rows)) - 1
 
 
-def _least_steps(kernel: Kernel, ties: Ties, *, response: bool) -> float:
+def _least_steps(kernel: Kernel, ties: Recording, *, response: bool) -> float:
     """The least bandwidth, in steps of the column's lattice.
 
     Derived: two equal Gaussians a step apart merge into one mode at half a step, and a compact

@@ -23,10 +23,11 @@ from kdemode.bandwidth.density_cv._maximise import best_widths, coarse_search
 from kdemode.bandwidth.density_cv._problem import CVProblem, cv_problem
 from kdemode.bandwidth.density_cv._short_columns import search_columns
 from kdemode.data._cells import group_equal
+from kdemode.data._column import Column
 from kdemode.data._kernels import GAUSSIAN, Kernel
 from kdemode.data._layout import Layout
-from kdemode.data._sample import Column, Sample
-from kdemode.data._ties import read_ties, uneven_step
+from kdemode.data._recording import Recording
+from kdemode.data._sample import Sample
 
 MOST_EXACT_ROWS = 500_000
 
@@ -153,8 +154,8 @@ def _untied(widths: Floats, problem: CVProblem, sample: Sample, seed: int) -> Sa
         column = sample.columns[k]
         if widths[k] > _AT_FLOOR * problem.lowest[k] or len(column.values) < _FEWEST_UNTIED:
             continue
-        ties = read_ties(column)
-        if uneven_step(ties) and not ties.spikes.size and not (ties.heaps and ties.heaps.even):
+        recording = sample.recordings[k]
+        if recording.uneven and not recording.spikes.size and not recording.heaps.even:
             order = np.random.default_rng(seed).permutation(len(sample.rows))
             untied = Sample.of(sample.rows[order[group_equal(sample.rows[order, k, None])[1]]])
             return untied if untied.varying.all() else None
@@ -165,11 +166,16 @@ def _adjusted(widths: Floats, problem: CVProblem, sample: Sample) -> Floats:
     """Suit the responses' widths to finding a peak, where the likelihood has been blind to it."""
     p, widths = problem.layout.n_predictors, widths.copy()
     for k, spiked in enumerate(problem.on_spike.T, start=p):
-        if spiked.any() and read_ties(sample.columns[k]).spikes.size:
+        if spiked.any() and sample.recordings[k].spikes.size:
             # A spike needs no smoothing at all, so it enters the mean square bandwidth as 0.
             widths[k] *= math.sqrt(np.average(~spiked, weights=problem.weights))
             scale, kernel = problem.scales[k], problem.layout.y_kernel
-            widths[k] = _narrowed_for_spike(widths[k] * scale, sample.columns[k], kernel) / scale
+            widths[k] = (
+                _narrowed_for_spike(
+                    widths[k] * scale, sample.columns[k], sample.recordings[k], kernel
+                )
+                / scale
+            )
         elif problem.layout.axes[k].log:  # where smoothing lowers the mode by h²
             continue
         elif p and widths[k] > 1.001 * problem.lowest[k]:  # unless it rests on the rounding step
@@ -188,10 +194,9 @@ def _warn_of_ties(name: str, sample: Sample, layout: Layout) -> None:
         )
 
 
-def _narrowed_for_spike(bandwidth: float, column: Column, kernel: Kernel) -> float:
+def _narrowed_for_spike(bandwidth: float, column: Column, ties: Recording, kernel: Kernel) -> float:
     """At most `bandwidth`: a spike that tops the histogram must top the density, in its place."""
-    ties = read_ties(column)
-    rest, places = ties.rest, np.searchsorted(column.values, ties.spikes)
+    rest, places = ties.rest(column), np.searchsorted(column.values, ties.spikes)
     top = places[np.argmax(column.weights[places])]
     spike, weight = column.values[top], column.weights[top]
     bar = max(_BAR * rest.spread * column.counts.sum() ** (-1 / 3), ties.step)

@@ -15,6 +15,7 @@ from kdemode._typing import Bools, Floats
 from kdemode.bandwidth.mode_cv._peak_width import width_for_residuals
 from kdemode.bandwidth.mode_cv._validation import Trial, ValidationSet
 from kdemode.data._layout import Layout
+from kdemode.data._weights import weighted_quantile
 from kdemode.sums._residual_sums import count_terms
 
 # Tuned on the reference models of `simulations accuracy`. Margins are in standard errors.
@@ -209,8 +210,5 @@ def best_degree(validation: ValidationSet, degrees: Sequence[int], bandwidths: F
 
 
 def _scale(residuals: Floats, shares: Floats) -> float:
-    """The standard deviation of a normal peak that holds its nearest quarter as close."""
-    sizes = np.abs(residuals)
-    order = np.argsort(sizes)
-    place = np.searchsorted(np.cumsum(shares[order]), (0.25 + 1e-9) * shares.sum())
-    return float(sizes[order[place]] / _NORMAL_QUARTILE)
+    """A robust scale: the lower quartile of abs(residual), over a standard normal's 0.3186."""
+    return weighted_quantile(np.abs(residuals), shares, 0.25 + 1e-9) / _NORMAL_QUARTILE

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from kdemode._typing import Bools, Floats, Ints
-from kdemode.bandwidth._linear import rounding_floor
 from kdemode.bandwidth._options import Selection, SelectorOptions
 from kdemode.bandwidth.density_cv._problem import CVProblem, cv_problem
 from kdemode.bandwidth.mode_cv._curve import CurveSearch, Limits, best_degree
@@ -18,7 +17,6 @@ from kdemode.bandwidth.mode_cv._validation import ValidationSet
 from kdemode.data._kernels import GAUSSIAN
 from kdemode.data._layout import Layout
 from kdemode.data._sample import Sample
-from kdemode.data._ties import read_ties
 from kdemode.models._polynomial import sloped_columns
 from kdemode.sums._mixtures import Mixtures
 from kdemode.sums._residual_sums import count_terms
@@ -78,7 +76,7 @@ def widths_for_curve(
     lowest = np.where(smooth, problem.lowest * problem.scales, start.bandwidths)
     if degrees[-1] > 0:
         # About a steep curve the noise can be far finer than the gaps between untied responses.
-        untied = [rounding_floor(column) == 0 for column in sample.columns[p:]]
+        untied = [recording.rounding == 0 for recording in sample.recordings[p:]]
         finest = np.minimum(lowest[p:], _FINEST * problem.scales[p:])
         lowest[p:] = np.where(smooth[p:] & untied, finest, lowest[p:])
     widest = np.minimum(
@@ -122,8 +120,9 @@ def degree_for(
 
 def _pinned(sample: Sample, layout: Layout) -> Bools:
     """Which responses are discrete or have spikes. A wider kernel would move the mode off them."""
-    ties = [read_ties(column) for column in sample.columns[layout.n_predictors :]]
-    return np.array([t.discrete or t.spikes.size > 0 for t in ties])
+    return np.array(
+        [r.discrete or r.spikes.size > 0 for r in sample.recordings[layout.n_predictors :]]
+    )
 
 
 def _thin(sample: Sample, most: int, seed: int) -> tuple[Ints, Floats]:

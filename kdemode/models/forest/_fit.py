@@ -8,8 +8,9 @@ import numpy as np
 from kdemode._progress import Advance
 from kdemode._typing import Bools, Floats, Ints
 from kdemode.data._cells import run_starts
-from kdemode.data._sample import Column, Sample
-from kdemode.data._ties import coarsest_rounding, point_masses, read_ties
+from kdemode.data._column import Column
+from kdemode.data._recording import Recording
+from kdemode.data._sample import Sample
 from kdemode.data._weights import Weights
 from kdemode.models.forest._density import ForestDensity, Leaves, Part
 from kdemode.models.forest._domain import Domain
@@ -52,7 +53,6 @@ class ForestFit(NamedTuple):
     x: Floats
     y: Floats
     weights: Floats
-    step: float  # to which the responses were rounded, or 0
     mass_shares: Floats  # of the sample, at each point mass
 
 
@@ -61,14 +61,18 @@ def fit_forests(
     y: Floats,
     categorical: Bools,
     weights: Weights | None,
+    response: Sample,
     seed: int,
     n_jobs: int | None,
     advance: Advance,
 ) -> ForestFit:
-    """`x` (n, p) has codes for its `categorical` columns, and NaN for gaps. No weight is 0."""
+    """`x` (n, p) has codes for its `categorical` columns, and NaN for gaps. No weight is 0.
+
+    `response` is the sample of `y` alone.
+    """
     layout, warp, rng = Features.of(x, categorical), Warp.of(y), np.random.default_rng(seed)
-    column = Sample.of(y[:, None], weights).columns[0]
-    masses, discrete = _point_masses(column)
+    column, recording = response.columns[0], response.recordings[0]
+    masses, discrete = _point_masses(column, recording)
     coded = layout.coded(x)
     sources, shares = _observations(coded, y, weights, masses)
     coded, y = coded[sources], y[sources]
@@ -79,8 +83,7 @@ def fit_forests(
 
     everyone, exact = rng.permutation(len(y)), np.isin(y, masses)
     rows = everyone if discrete else everyone[~exact[everyone]]
-    step = coarsest_rounding(column)
-    least = _least_scale(column, warp, step, discrete=discrete)
+    least = _least_scale(column, recording, warp, discrete=discrete)
     location = fit_location(features, layout, z, warp, rows, least, training)
     split, centres, scales = location.features, location.centres, location.scales
 
@@ -125,15 +128,15 @@ def fit_forests(
     advance(1)
     mixtures = density.mixtures_at(leaves, counted=False)[0]
     mass_shares = column.weights[np.isin(column.values, masses)] / column.total
-    return ForestFit(density, mixtures, x[sources[held]], y[held], shares[held], step, mass_shares)
+    return ForestFit(density, mixtures, x[sources[held]], y[held], shares[held], mass_shares)
 
 
-def _point_masses(column: Column) -> tuple[Floats, bool]:
+def _point_masses(column: Column, recording: Recording) -> tuple[Floats, bool]:
     """The values that the estimate keeps exact, rising, and whether there are no others."""
     values, counts = column.values, column.counts
     commonest = np.sort(counts)[::-1][:_MOST_MASSES].sum() / counts.sum()
     few = len(values) <= min(_DISCRETE_VALUES, counts.sum() / _ROWS_PER_VALUE)
-    found = np.isin(values, point_masses(column))
+    found = np.isin(values, recording.point_masses)
     if (few and commonest >= _DISCRETE_SHARE) or (~found).sum() < FEWEST_ROWS:
         return values, True
     order = np.argsort(-counts[found], kind="stable")
@@ -174,12 +177,12 @@ def _truncated(weights: Floats) -> Floats:
     return weights
 
 
-def _least_scale(column: Column, warp: Warp, step: float, *, discrete: bool) -> float:
+def _least_scale(column: Column, recording: Recording, warp: Warp, *, discrete: bool) -> float:
     """For the standardised response: a narrower kernel would make a peak of each recorded value."""
     if discrete:
         step = float(np.diff(column.values).min()) if column.range else warp.unit
-    elif step:
-        step = read_ties(column).step
+    else:
+        step = recording.step if recording.rounding else 0.0
     return max(float(f"{_OVER_STEP * step / warp.unit:.6g}"), _LEAST_SCALE)
 
 

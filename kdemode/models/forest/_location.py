@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from kdemode._threads import thread_map
 from kdemode._typing import Floats, Ints
+from kdemode.data._weights import weighted_quantile
 from kdemode.models.forest._features import Features
 from kdemode.models.forest._growing import (
     Forest,
@@ -230,7 +231,7 @@ def _fit_scale(
     A negative power heeds the rows near the centre, so this is the spread of the centre's branch.
     """
     misses, weights = np.abs(y - centres), training.weights[rows]
-    typical = max(_quantile(misses[rows], weights, 0.5), least)
+    typical = max(weighted_quantile(misses[rows], weights, 0.5), least)
     sizes = _local_sizes(typical, lengths, least)
     padded = misses + _OFFSET * sizes
     forest = Forest(
@@ -238,13 +239,8 @@ def _fit_scale(
     )
     powers = (forest.members @ padded**_POWER) / forest.members.sum(axis=1)
     relative = forest.out_of_bag(Scale(forest.trees, powers, 1.0, 0.0, typical))
-    factor = _quantile((misses / relative)[rows], weights, _NEAR) / ndtri(0.5 + _NEAR / 2)
+    factor = weighted_quantile((misses / relative)[rows], weights, _NEAR) / ndtri(0.5 + _NEAR / 2)
     return Scale(forest.trees, powers, factor, least, typical), np.maximum(factor * relative, least)
-
-
-def _quantile(values: Floats, weights: Floats, level: float) -> float:
-    order = np.argsort(values)
-    return float(values[order[np.searchsorted(np.cumsum(weights[order]), level * weights.sum())]])
 
 
 def _stack(residuals: Floats, weights: Floats) -> Floats:
