@@ -5,15 +5,13 @@ import math
 import numpy as np
 
 from kdemode._typing import Floats
+from kdemode.data._kernels import DERIVATIVE_ROUGHNESS
 from kdemode.data._recording import Recording
 from kdemode.models._linear import SMALLEST_WIDTH, Regression, rival_lines
-
-_DERIVATIVE_ROUGHNESS = 1 / (4 * math.sqrt(math.pi))
 
 # Chosen, and checked on Yao and Li's model.
 _WIDEST = 1.0  # in widths of the peak: the rule is unbounded where the errors are symmetric
 _ROWS_PER_COEFFICIENT = 10  # within two bandwidths of the line: with fewer it would fit their noise
-_LEAST_STEPS = 0.6  # derived: at so many steps a Gaussian estimate of a lattice ripples by 0.2%
 
 
 def _plug_in(residuals: Floats, weights: Floats, peak_width: float, size: int) -> float:
@@ -31,13 +29,13 @@ def _plug_in(residuals: Floats, weights: Floats, peak_width: float, size: int) -
         u = u - terms @ u / terms.sum()
     terms = weights * np.exp(-0.5 * np.minimum(u * u, 1000.0)) / (total * math.sqrt(2 * math.pi))
     height, third = terms.sum(), terms @ (u * (u * u - 3))
-    ratio = 3 * _DERIVATIVE_ROUGHNESS * size * height / (total * max(third * third, 1e-100))
+    ratio = 3 * DERIVATIVE_ROUGHNESS * size * height / (total * max(third * third, 1e-100))
     return float(min(pilot * ratio ** (1 / 7), _WIDEST * peak_width))
 
 
 def rounding_floor(response: Recording) -> float:
     """Below this bandwidth, a flat line along one value of a rounded response would win."""
-    return _LEAST_STEPS * response.rounding
+    return 0.0 if response.discrete else response.smooth
 
 
 def width_for_line(data: Regression, pilot: Regression, starts: Floats, floor: float) -> float:

@@ -34,7 +34,7 @@ def limited_bandwidth(
     Derived: alone under its kernel, a value v of weight w has a peak of ``w / (2.5 v deviation)``.
     None may top the commonest value's bar in a histogram, whose width is the step.
     """
-    if step := recording.rounding:
+    if (step := recording.rounding) and not recording.discrete:
         least = _OVER_STEP * step * (column.weights / column.values).max() / column.weights.max()
         bandwidth = max(bandwidth, least / kernel.deviation)
     return min(bandwidth, _WIDEST / kernel.deviation)

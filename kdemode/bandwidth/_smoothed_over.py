@@ -32,15 +32,14 @@ def warn_of_heaps(
 
     That is in the data's units, even for a column on a `log` scale.
     """
-    heaps = ties.heaps
-    if not heaps.step or (not heaps.even and bandwidth > _AT_FLOOR * ties.heap_bandwidth(kernel)):
+    if not ties.heaped:
         return
     top = int(np.argmax(column.weights))
     share = column.weights[top] / column.total
     gap = np.diff(column.values[max(top - 1, 0) : top + 2]).min()
     narrow = min(gap, ties.step) / _APART / (column.values[top] if log else 1.0)
     warn(
-        f"The values of {name} are heaped: some, about {ties.heaps.step:.3g} apart, have far more "
+        f"The values of {name} are heaped: some, about {ties.rounding:.3g} apart, have far more "
         "rows than their neighbours, as round numbers do. The bandwidth smooths over them. The "
         f"commonest value is {column.values[top]:.7g}, with {share:.1%} of the sample. To ask for "
         f"such values, give {name} a narrow bandwidth, such as "
@@ -62,7 +61,7 @@ def warn_of_narrow_peak(
         return
     weights, squares = column.weights, column.weights if sample.squares is None else sample.squares
     if column.tied:
-        if ties.heaps.step or ties.discrete:
+        if ties.heaped or ties.discrete:
             return
         # Point masses have no density, and copies that are not chance are one observation.
         smooth = ~np.isin(column.values, ties.point_masses)

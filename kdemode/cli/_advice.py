@@ -4,17 +4,16 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from kdemode.cli._files._read import Data
 from kdemode.cli._files._request import as_text, listing, quote
+from kdemode.data._sample import Sample
+from kdemode.data._weights import Weights
 
 _IDENTIFIER = re.compile(
     r"(?i:(^|[\W_])(id|uid|idx|index|key|no|nr|row|rownames?|obs|code|zip|serial)\W*$|^id[\W_])"
     r"|[a-z]I[Dd]$"
 )
-_MOST_LEVELS = 12  # a scale from 0 to 10 has 11
-_FEWEST_REPEATS = 3  # rows for each level, on average
 
 
 def about_identifiers(data: Data, is_joint: bool) -> str | None:
@@ -43,13 +42,10 @@ def _identifies(name: str, data: Data) -> bool:
 def about_ratings(data: Data, names: Sequence[str], weights: np.ndarray | None) -> list[str]:
     notes = []
     for name in names:
-        values = data.columns[name]
-        if name in data.scales or len(pd.unique(values[:1000])) > _MOST_LEVELS:
-            continue
-        codes, levels = pd.factorize(values, sort=True)
-        totals = np.bincount(codes, weights)
-        rows = max(len(values), totals.sum())
-        if 1 < len(levels) <= min(_MOST_LEVELS, rows / _FEWEST_REPEATS):
+        counts = None if weights is None else Weights.guessed(weights)
+        sample = Sample.of(data.columns[name][:, None], counts)
+        levels, totals = sample.rows[:, 0], sample.weights
+        if name not in data.scales and len(levels) > 1 and sample.recordings[0].countable:
             commonest = " or ".join(as_text(float(v)) for v in levels[totals == totals.max()])
             notes.append(
                 f"{quote(name)} is discrete, with only {len(levels)} values. The commonest is "

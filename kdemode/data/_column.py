@@ -42,6 +42,12 @@ class Column:
         """Of observations."""
         return self.total if self.counts is self.weights else float(self.counts.sum())
 
+    def without(self, values: Floats) -> "Column":
+        if not values.size:
+            return self
+        kept = ~np.isin(self.values, values)
+        return Column(self.values[kept], self.weights[kept], self.counts[kept])
+
     def places(self, weights: Floats) -> Ints:
         """The first value at which the cumulative weight reaches each of `weights`."""
         found = (

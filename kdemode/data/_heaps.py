@@ -1,96 +1,98 @@
-"""Find heaps: the round numbers that people favour when they report a value.
+"""Tell heaps from point masses. Both are single values with more rows than their neighbours.
 
-A heap is one value with far more rows than its neighbours, among several such. A real peak is
-several values wide, so its neighbours are raised too.
+If a share of the rows was rounded to a spacing d, every multiple of d has an excess in the same
+proportion to the other rows within d / 2 of it. So a value is a *heap* if, at some distance d, a
+*partner* has such an excess, and that on its other side is not missing. A point mass has no partner.
 """
 
-from dataclasses import dataclass, field
-
 import numpy as np
-from scipy.ndimage import median_filter
 
 from kdemode._typing import Floats, Ints
 from kdemode.data._column import Column
+from kdemode.data._ripple import WIDEST_PERIOD, Ripple, find_ripple
 from kdemode.data._weights import weighted_quantile
 
-# Chosen, and checked on simulated heaps and on the tables of `simulations datasets`.
-_FEWEST_VALUES = 25  # fewer are more like categories, where one that stands out is no artefact
-_WINDOW = 11  # the median of so many neighbouring counts is what a value would have unheaped
-_LEAST_RATIO = 1.3  # of a heap's count to its neighbours'
-_NEIGHBOURS_EXCESS = 0.25  # at most, as a share of the heap's own
-_LEAST_GAP = 1.5  # between the square roots of those counts: 2.1 standard errors
-_LEAST_EVIDENCE = 16.0  # the sum of the heaps' squared gaps
-_LEAST_SHARE = 0.03  # of all the rows, that the heaps' excess must be
-_FEWEST_EVEN, _FEWEST_UNEVEN = 3, 8  # heaps, if they are evenly spaced and if not
-_ALIKE = 0.5  # a heap's spacing is the distance to a value with this share of its excess
-_WIDEST = 1.5  # in spreads of the column: values further apart are not rounded ones
-_TOWERING, _MOST_POINT_MASSES = 4.0, 2  # values with so many times any other's excess are no heaps
-_LEADING, _TOLERANCE, _NEARLY_ALL = 12, 0.05, 0.8  # the test of even spacing
-_MOST_HEAPS = 2000  # chosen for time
+DWARFS = 4.0  # chosen: counts in this ratio are not those of neighbours on one lattice
+_ERRORS = 2.0  # chosen: the standard errors that make an excess a candidate, or two of them unlike
+_ALIKE = 1.5  # tuned on years of schooling: the greatest ratio of two partners' proportions
+_TOWERING = 6.0  # derived: a normal peak's two largest heaps, 2 sd apart, differ by up to 4.3 times
+_MOST_CANDIDATES = 300  # chosen for time
 
 
-@dataclass(frozen=True)
-class Heaps:
-    """A column's k heaps, the largest first.
+def find_heaps(column: Column, dwarfing: Ints) -> tuple[Ints, Floats, Ripple]:
+    """The heaps' places and spacings; and the ripple of all that repeats among the counts.
 
-    Attributes
-    ----------
-    places : (k,) array
-        Their indexes among the column's values.
-    excess : (k,) array
-        The share of each one's rows that its neighbours do not explain.
-    spacings : (k,) array
-        The distance from each to the nearest heap of a like size.
-    step : float
-        That distance, for the large heaps.
-    even : bool
-        Whether they lie on a lattice, as round numbers do unless they were transformed.
+    The values at the places `dwarfing` are either heaps or point masses.
     """
+    values, counts, rest = column.values, column.counts, column.without(column.values[dwarfing])
+    ranks = (rest.counts.cumsum() - rest.counts / 2) / rest.count
+    spread = float(np.ptp(np.interp([0.25, 0.75], ranks, rest.values))) / 1.349
+    gap = weighted_quantile(np.diff(values), np.minimum(counts[1:], counts[:-1]), 0.25)
+    excess = _excess(counts, spread / gap)
+    excess[dwarfing] = np.maximum(excess, counts - counts / DWARFS)[dwarfing]
+    candidates, spacings = _spacings(column, excess.clip(min=0.0), WIDEST_PERIOD * spread)
+    heaps, spacings = candidates[spacings < np.inf], spacings[spacings < np.inf]
 
-    places: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
-    excess: Floats = field(default_factory=lambda: np.empty(0))
-    spacings: Floats = field(default_factory=lambda: np.empty(0))
-    step: float = 0.0
-    even: bool = False
-
-
-def find_heaps(column: Column) -> Heaps:
-    values, counts = column.values, column.counts
-    if len(values) < _FEWEST_VALUES or np.sum(counts > (1 + _LEAST_GAP) ** 2) < _FEWEST_EVEN:
-        return Heaps()
-    usual = median_filter(counts, _WINDOW, mode="mirror")
-    beside = np.maximum(usual, np.maximum(np.r_[0.0, counts[:-1]], np.r_[counts[1:], 0.0]))
-    excess, gaps = counts - usual, np.sqrt(counts) - np.sqrt(beside)
-    alone = (beside - usual <= _NEIGHBOURS_EXCESS * excess) & (counts >= _LEAST_RATIO * beside)
-    alone[[0, -1]] = False  # the rows at either end are piled against a limit
-    places = np.flatnonzero(alone & (gaps >= _LEAST_GAP))
-    places = places[np.argsort(-excess[places], kind="stable")[:_MOST_HEAPS]]
-    leading = excess[places[: _MOST_POINT_MASSES + 1]]
-    towering = np.flatnonzero(leading[:-1] > _TOWERING * leading[1:])
-    places = places[towering.max(initial=-1) + 1 :]
-    if (
-        len(places) < _FEWEST_EVEN
-        or gaps[places] @ gaps[places] < _LEAST_EVIDENCE
-        or excess[places].sum() < _LEAST_SHARE * counts.sum()
-    ):
-        return Heaps()
-
-    largest = np.argsort(-excess, kind="stable")[: 2 * _MOST_HEAPS]
-    distances = np.abs(values[places, None] - values[largest])
-    alike = (excess[largest] >= _ALIKE * excess[places, None]) & (distances > 0)
-    spacings = np.where(alike, distances, np.inf).min(axis=1)
-    step = weighted_quantile(spacings, (excess[places] / excess.max()) ** 2, 0.5)
-    even = _evenly_spaced(np.sort(places[:_LEADING]), values)
-    if step > _WIDEST * column.spread or not (even or len(places) >= _FEWEST_UNEVEN):
-        return Heaps()
-    return Heaps(places, excess[places] / counts[places], spacings, step, even)
+    # If none has a partner, each excess is part of the density. A point mass is no part of a ripple.
+    # Nor is what the largest heap has over the next, since it does not repeat.
+    excess[np.setdiff1d(candidates, dwarfing)] *= heaps.size > 0
+    repeated = excess.copy()
+    repeated[np.setdiff1d(dwarfing, heaps)] = 0.0
+    repeated = repeated.clip(max=np.sort(repeated)[-2])
+    plain = np.intersect1d(heaps, dwarfing)
+    ripple = find_ripple(values, counts - excess, repeated, plain, spread, gap)
+    if ripple.period and heaps.size:  # exactly, if the largest heap has another about as far off
+        ways = np.abs(values[heaps] - values[heaps[excess[heaps].argmax()]])
+        sizes = excess[heaps] * (np.abs(ways / ripple.period - 1) < 0.25)
+        ripple = ripple._replace(period=float(ways[sizes.argmax()])) if sizes.any() else ripple
+    return heaps, spacings, ripple
 
 
-def _evenly_spaced(places: Ints, values: Floats) -> bool:
-    """Whether the gaps are multiples of a unit that is coarser than the other values' gaps."""
-    gaps = np.diff(values[places])
-    finest = np.median(np.diff(values[places[0] : places[-1] + 1]))
-    units = np.outer([1, 1 / 2, 1 / 5], np.sort(gaps)[:2]).reshape(-1, 1)
-    multiples = gaps / units[units[:, 0] > 1.5 * finest]
-    fitting = (np.abs(multiples - np.rint(multiples)) <= _TOLERANCE) & (multiples > 0.5)
-    return bool((fitting.mean(axis=1) >= _NEARLY_ALL).any())
+def _excess(counts: Floats, steps: float) -> Floats:
+    """By how much each count is above what its two neighbours predict, or else 0.
+
+    The prediction is exact for a normal peak whose deviation is this many `steps`. Where single
+    values stand below the rest instead, as after °F are converted to °C, the excess is negative.
+    The choice is the one that leaves the smaller second differences.
+    """
+    beside = np.pad(np.sqrt(counts), 1, mode="reflect")
+    excess = counts - beside[:-2] * beside[2:] * np.exp(0.5 / max(steps, 1.0) ** 2)
+    above, below = np.maximum(excess, 0.0), np.minimum(excess, 0.0)
+    below[[0, -1]] = 0.0
+    roughness = [np.abs(np.diff(counts - each, 2)).sum() for each in (above, below)]
+    return above if roughness[0] <= roughness[1] else below
+
+
+def _spacings(column: Column, excess: Floats, widest: float) -> tuple[Ints, Floats]:
+    """The places of the significant `excess`, and each one's distance to its nearest partner.
+
+    That is infinite where there is none within the `widest` spacing. A value at either end may be
+    a limit of the scale, so it is a partner only where the other side has an excess too.
+    """
+    values, rest = column.values, column.counts - excess
+    # Of a Poisson count less the mean of two others, the variance is 1.5 times the mean.
+    places = np.flatnonzero(excess**2 > _ERRORS**2 * 1.5 * (rest + excess / 2))
+    places = np.sort(places[np.argsort(-excess[places], kind="stable")[:_MOST_CANDIDATES]])
+    at, own = values[places, None], excess[places, None]
+    ways = at.T - at
+
+    def within(amounts: Floats, centres: Floats) -> Floats:
+        below, halves = np.r_[0.0, np.cumsum(amounts)], 0.499 * np.abs(ways)
+        low, high = (below[values.searchsorted(centres + side * halves)] for side in (-1, 1))
+        return np.asarray(high - low + 0.5)
+
+    around, opposite, mirrored = (
+        within(rest, at),
+        within(rest, at - ways),
+        within(excess, at - ways),
+    )
+    log_odds, variances = np.log(own / around), 1 / own + 1 / around
+    alike = (
+        np.abs(log_odds - log_odds.T) <= np.log(_ALIKE) + _ERRORS * (variances + variances.T) ** 0.5
+    )
+    due = own / around * opposite / _ALIKE
+    continued = mirrored >= due - _ERRORS * np.sqrt(due + due**2 / around) - own / 20
+    alike &= continued & continued.T
+    alike &= (ways != 0) & (np.abs(ways) <= widest) & (own < _TOWERING * own.T)
+    alike &= ((places > 0) & (places < len(values) - 1)) | (own < _TOWERING * mirrored)
+    return places, np.where(alike, np.abs(ways), np.inf).min(axis=1, initial=np.inf)

@@ -34,6 +34,9 @@ FARTHEST = 1e140
 
 LN2 = math.log(2.0)
 
+DERIVATIVE_ROUGHNESS = 1 / (4 * math.sqrt(math.pi))
+"""The integral of the Gaussian's K'², which sets the variance of a mode."""
+
 
 def compact_profile(kind: int, u: Any) -> Any:
     """K(u) / K(0) for a kernel with bounded support."""

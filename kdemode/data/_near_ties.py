@@ -7,6 +7,7 @@ in their last digits. A selector would take those differences for the finest det
 import numpy as np
 
 from kdemode._typing import Floats
+from kdemode.data._axis import Axes
 from kdemode.data._cells import highest_of_each, take_runs
 from kdemode.data._column import Column
 from kdemode.data._sample import Sample, merge_rows
@@ -35,6 +36,18 @@ def merge_near_ties(sample: Sample) -> Sample:
             rows[:, k] = values[np.searchsorted(column.values, rows[:, k])]
     squares = [] if sample.squares is None else [sample.squares]
     return Sample(*merge_rows(rows, sample.weights, sample.counts, *squares))
+
+
+def within_one_turn(rows: Floats, axes: Axes) -> Floats:
+    """The rows on their circles, where values that differ by the error of that move are one."""
+    circles = [k for k, axis in enumerate(axes.columns) if axis.circular]
+    turned = axes.nearest(rows) if circles else rows
+    for k in circles:
+        values, firsts, places = np.unique(turned[:, k], return_index=True, return_inverse=True)
+        errors = 2 * np.spacing(np.abs(rows[firsts, k]))
+        groups = np.r_[0, np.cumsum(np.diff(values) > errors[1:] + errors[:-1])]
+        turned[:, k] = values[highest_of_each(groups, -errors)][groups[places]]
+    return turned
 
 
 def _restored(column: Column) -> Floats | None:

@@ -47,6 +47,8 @@ class Sample:
             rows, counts = merge_rows(rows, constant(np.float64(1), len(rows)), n_jobs=n_jobs)
         else:
             rows, counts = merge_rows(rows[weights.values > 0], weights.values[weights.values > 0])
+            if (counts % 1).any():  # as in a life table: a line has the nearest number of rows
+                return cls(rows, counts, np.maximum(np.rint(counts), 1.0))
         return cls(rows, counts, counts)
 
     @cached_property
@@ -79,6 +81,11 @@ class Sample:
         if keep.all():
             return self
         return replace(self, rows=self.rows[:, keep], known=list(compress(self.recordings, keep)))
+
+    def read(self) -> "Sample":
+        """The same with its `recordings` known, so that copies and pickles keep them."""
+        self.known[:] = self.recordings
+        return self
 
     @cached_property
     def recordings(self) -> list[Recording]:

@@ -5,11 +5,11 @@ import numpy as np
 from kdemode._typing import Floats
 from kdemode.data._cells import constant
 from kdemode.data._kernels import Kernel
-from kdemode.data._recording import is_heavy
+from kdemode.data._recording import is_common
 from kdemode.data._sample import Sample
 
 _STEP_TOLERANCE = 0.05  # chosen: neighbours on the lattice are a step apart, to within 5%
-_STRAY = 1.2  # derived: heaps this much further apart make a mode each, at half their step
+_JOINED = 2.5  # derived, in the kernel's deviations: heaps further apart ripple by over 8%
 
 
 def without_stray_heaps(sample: Sample, kernel: Kernel, bandwidths: Floats) -> Sample:
@@ -20,10 +20,10 @@ def without_stray_heaps(sample: Sample, kernel: Kernel, bandwidths: Floats) -> S
     kept = np.ones(len(sample.rows))
     each = zip(sample.rows.T, sample.columns, sample.recordings, bandwidths, strict=True)
     for values, column, recording, bandwidth in each:
-        if (heaps := recording.heaps).step:
-            joined = _STRAY * heaps.step * bandwidth / recording.heap_bandwidth(kernel)
+        plain = recording.heaped | (recording.excess > 0.75)
+        if (stray := plain & (recording.spacings > _JOINED * bandwidth * kernel.deviation)).any():
             shares = np.ones(len(column.values))
-            shares[heaps.places] -= heaps.excess * (heaps.spacings > joined)
+            shares[column.nearest(recording.heaps[stray])] -= recording.excess[stray]
             kept *= shares[np.searchsorted(column.values, values)]
     if kept.min() == 1:
         return sample
@@ -46,4 +46,4 @@ def chance_copies(sample: Sample) -> Floats:
     beside = np.maximum(np.r_[0.0, adjacent * weights[:-1]], np.r_[adjacent * weights[1:], 0.0])
     exact = np.isin(rows[:, -1], last.point_masses) | last.discrete
     exact &= np.r_[False, siblings] | np.r_[siblings, False]
-    return np.where(exact | is_heavy(sample.counts), copies, np.minimum(copies, beside))
+    return np.where(exact | is_common(sample.counts), copies, np.minimum(copies, beside))

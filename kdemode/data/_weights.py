@@ -57,21 +57,36 @@ def read_weights(sample_weight: Any, weight_type: Any, rows: Floats) -> Weights 
         return None
     if weight_type == "sampling":
         return Weights(values, counted=False)
-    weights = Weights.guessed(values)
-    if weight_type == "frequency" and not weights.counted:
-        place = np.argmax(values != np.rint(values))
+    weights = Weights(values, counted=True) if weight_type else Weights.guessed(values)
+    if weight_type and values.sum() < 2 and (values % 1).any():
         raise ValueError(
-            f'weight_type="frequency" takes counts, but sample_weight is {values[place]:g} at '
-            f'position {place}. Round the weights, or use weight_type="sampling".'
+            f'weight_type="frequency" takes counts, but sample_weight adds up to {values.sum():g}. '
+            'Multiply shares by the number of observations, or use weight_type="sampling".'
         )
-    if weight_type is None and weights.counted:
-        _warn_if_ambiguous(rows[values > 0], values[values > 0])
+    if weight_type is None:
+        check = _warn_if_ambiguous if weights.counted else _warn_if_shares
+        check(rows[values > 0], values[values > 0])
     return weights
+
+
+def _warn_if_shares(rows: Floats, weights: Floats) -> None:
+    """Of a table with a line for each value, which does not say how many observations it has."""
+    uneven = weights.max() > _MOST_INFLATION * weights.min()
+    if uneven and rows.shape[1] == 1 and len(rows) > 4 and _is_grid(rows):
+        warn(
+            "These look like the lines of a frequency table, but the weights are not whole "
+            f"numbers, so they are read as {len(rows):,} observations with sampling weights. That "
+            "gives a wide bandwidth. If they are counts, or shares that you can multiply by the "
+            'sample\'s size, pass weight_type="frequency". Otherwise pass weight_type="sampling".',
+            SamplingWarning,
+        )
 
 
 def _warn_if_ambiguous(rows: Floats, weights: Floats) -> None:
     total, effective = weights.sum(), effective_size(weights)
-    if total > _MOST_INFLATION * effective and not _is_tally(rows, weights):
+    if total <= _MOST_INFLATION * effective or np.mean(weights == 1) >= _SINGLETONS:
+        return
+    if not _is_grid(rows):
         warn(
             f"The weights are whole numbers, so they are read as counts of {total:,.0f} "
             f"observations. As survey or importance weights they would be worth {effective:,.0f}, "
@@ -81,10 +96,8 @@ def _warn_if_ambiguous(rows: Floats, weights: Floats) -> None:
         )
 
 
-def _is_tally(rows: Floats, weights: Floats) -> bool:
-    """Whether this is plainly a table of counts: many ones, or distinct rows on a grid."""
-    if np.mean(weights == 1) >= _SINGLETONS:
-        return True
+def _is_grid(rows: Floats) -> bool:
+    """Whether the rows are distinct and evenly spaced, as in a table of counts."""
     if len(group_equal(rows)[1]) < len(rows):
         return False
     gaps = (np.diff(np.unique(column)) for column in rows.T)

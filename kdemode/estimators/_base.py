@@ -126,8 +126,8 @@ class ModeEstimator(BaseEstimator):
         series = RowsInOrder.of(rows, weights)
         sample = merge_near_ties(sample) if selecting else sample
         self._n_rows, self._series = len(series.rows), as_plain(series)
-        self._data = as_plain(replace(sample, known=sample.recordings))
-        self._first_release_intervals = False
+        sample = sample.read()
+        self._data, self._first_release_intervals = as_plain(sample), False
         return sample
 
     def _search_options(self) -> SearchOptions:
@@ -189,7 +189,7 @@ class ModeEstimator(BaseEstimator):
         """What a summary says of the sample's size."""
         facts, total = [("No. rows", f"{self._n_rows:,}")], float(self._data["weights"].sum())
         if abs(total - self._n_rows) > 1e-9 * total:
-            counted = self._data["counts"].sum() == total
+            counted = self._data["squares"] is None
             facts.append(("Sum of weights" if counted else "Effective rows", f"{total:,.7g}"))
         return facts
 
@@ -215,10 +215,10 @@ class ModeEstimator(BaseEstimator):
 
     def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         """The same for format 3. The columns' recordings are read from the rows that were kept."""
-        if "_data" not in state:
-            return state
+        # Its resamples were smoothed over 0.8 of the rounding, which keeps its intervals.
         sample = Sample(**{**state["_data"], "known": []})
-        data = as_plain(replace(sample, known=sample.recordings))
+        known = [replace(r, least=max(r.least, 0.8 * r.rounding)) for r in sample.recordings]
+        data = as_plain(replace(sample, known=known))
         return {**state, "_data": data, "_first_release_intervals": state["_series"] is None}
 
 

@@ -29,6 +29,7 @@ from kdemode.bandwidth.density_cv._select import criterion_values
 from kdemode.data._axis import Axes, Axis
 from kdemode.data._kernels import KERNELS, Kernel
 from kdemode.data._layout import Layout
+from kdemode.data._near_ties import within_one_turn
 from kdemode.data._sample import Sample
 from kdemode.data._weights import read_weights
 from kdemode.estimators._axes import predictor_axes, response_axes
@@ -88,7 +89,7 @@ class KernelModeEstimator(ModeEstimator):
         _check_init(self.init, layout)
         if not isinstance(bandwidth, str):
             _check_not_too_wide(bandwidth, layout)
-        rows = axes.nearest(rows) if any(axis.circular for axis in axes.columns) else rows
+        rows = within_one_turn(rows, axes)
         sample = self._sample = self._keep_sample(
             rows, weights, selecting=isinstance(bandwidth, str)
         )

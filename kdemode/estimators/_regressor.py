@@ -17,7 +17,11 @@ from kdemode._records import as_plain, from_plain
 from kdemode._threads import serial_blas, spans, thread_map
 from kdemode._typing import Bools, Floats
 from kdemode._warnings import warn_of_rows
+from kdemode.bandwidth._diagnose import diagnose
 from kdemode.data._axis import Axes, Axis
+from kdemode.data._kernels import GAUSSIAN
+from kdemode.data._layout import Layout
+from kdemode.data._recording import Recording
 from kdemode.data._sample import Sample
 from kdemode.data._weights import Weights, read_weights
 from kdemode.estimators._axes import response_axes
@@ -159,6 +163,8 @@ class ModalRegressor(ConditionalEstimator):
 
         Warns
         -----
+        BandwidthWarning
+            If the responses are heaped, and the estimate smooths over the heaps.
         SamplingWarning
             If whole-number weights may not be counts, and `weight_type` does not say.
         """
@@ -170,11 +176,14 @@ class ModalRegressor(ConditionalEstimator):
                 as_pandas(X), as_pandas(y), sample_weight
             )
             sample = Sample.of(response[:, None], weights)
-            model._step = sample.recordings[0].rounding
+            model._recording = as_plain(sample.recordings[0])
             with progress(model.verbose, "Fitting", "stages", STAGES) as advance, serial_blas():
                 table = (x, response, model.is_categorical_, weights, sample)
                 fit = fit_forests(*table, model._seed, options.n_jobs, advance)
             model._keep(fit, options)
+            if not sample.recordings[0].countable:  # whose values it keeps exact
+                layout = Layout.continuous(GAUSSIAN, GAUSSIAN, 0, 1)
+                diagnose(sample, layout, np.array([model.bandwidth_]), model.column_names_[-1:])
         return self
 
     def _read_training_data(
@@ -221,6 +230,11 @@ class ModalRegressor(ConditionalEstimator):
         self._rows, self._mass_shares = fit.x[:_KEPT_ROWS].copy(), fit.mass_shares
         self.bandwidth_ = float(np.median(fit.mixtures.unit))
 
+    def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
+        """It kept no responses, but did keep their rounding."""
+        step, masses = state.pop("_step"), state["_stored"]["point_masses"]
+        return {**state, "_recording": as_plain(Recording(step, step, step / 2, masses))}
+
     @cached_property
     def _density(self) -> ForestDensity:
         """`fit` sets this, and a loaded model rebuilds it on first use."""
@@ -239,9 +253,8 @@ class ModalRegressor(ConditionalEstimator):
 
     def _mode_filter(self) -> ModeFilter:
         least = check_significance(self.min_significance)
-        return ModeFilter(
-            _MIN_HEIGHT, 0.0, None if isinstance(least, str) else least, (self._step,)
-        )
+        steps = (self._recording["rounding"],)
+        return ModeFilter(_MIN_HEIGHT, 0.0, None if isinstance(least, str) else least, steps)
 
     def _warn_if_unsupported(self, x: Floats, support: Support, modes: Floats) -> None:
         self._warn_if_unlike_the_fit(x, support.far)

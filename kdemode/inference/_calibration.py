@@ -26,9 +26,6 @@ _LOG_RANGE = 15.0  # chosen: spacings are within this of their median, so that t
 _BANDWIDTHS = np.geomspace(0.1, _SPACINGS, 1000)  # in spacings; the last leaves one mode
 _FLAT = 1e-7  # a difference of log spacings that may be rounding error
 
-# Chosen: a point mass is so many times as dense as both its neighbours, and at least this large.
-_SPIKE_RATIO, _SPIKE_ROWS, _SPIKE_SHARE = 4.0, 7.5, 0.005
-
 # Tuned on the one-column densities of `simulations modes`, at n = 500:
 _WIDEST = 0.1  # a critical bandwidth above this share of the ranks has erased the peak's shape
 _NORMAL_TAILS = 0.5  # a sample whose tails have this share of the normal's slope is taken as normal
@@ -56,7 +53,7 @@ class NullHistogram:
         logs = np.log(np.maximum(np.diff(quantiles), np.finfo(np.float64).tiny))
         logs = np.clip(logs - np.median(logs), -_LOG_RANGE, _LOG_RANGE)
         cell = np.searchsorted(ranks, _GRID[1:] - 0.5 / _SPACINGS) - 1  # of each spacing's middle
-        spikes = np.where(_is_spike(histogram)[cell], cell, -1)
+        spikes = np.where(histogram.point_masses[cell], cell, -1)
 
         # Each mode has its own bandwidth, lest the noise in a large one erase a small one.
         cuts = _antimodes(_critically_smoothed(logs, n_modes)[0])
@@ -76,14 +73,6 @@ class NullHistogram:
         masses = self.row_masses[cell] * np.where(tied, counts[cell], 1)
         lows, highs = np.where(tied, lows, points), np.where(tied, highs, points)
         return Cells(lows, highs, masses / masses.sum())
-
-
-def _is_spike(histogram: Histogram) -> Bools:
-    """Which cells are point masses."""
-    (lows, highs, masses), counts = histogram.cells, histogram.counts
-    spacings = np.r_[np.inf, (highs - lows) / masses, np.inf]
-    dense = _SPIKE_RATIO * spacings[1:-1] < np.minimum(spacings[:-2], spacings[2:])
-    return np.asarray(dense & (counts >= _SPIKE_ROWS) & (masses >= _SPIKE_SHARE))
 
 
 def _with_one_mode(logs: Floats, spikes: Ints) -> Floats:

@@ -21,7 +21,7 @@ from kdemode.inference._dependence import choose_block_size
 from kdemode.inference._distribution import Distribution, band, largest_excesses
 from kdemode.inference._resamples import Resamples
 from kdemode.inference._rival_peaks import Replicates
-from kdemode.inference._rounding import rounding_of_line, rounding_steps, smoothed_over
+from kdemode.inference._rounding import are_rounded, line_is_rounded, smoothed_over
 from kdemode.models._conditional import LocalFit, Resamplable
 
 _THIN = 3.0  # chosen, in effective rows: resampling fewer shows little of what new ones would do
@@ -210,17 +210,18 @@ def mode_intervals(
     _require_rows(sample, 2)
     resamples, block_size = _resampling(sample, model.p, options)
     shared, responses = (model, resamples, options), sample.columns[model.p :]
-    axes, steps = model.y_axes, np.zeros(modes.shape)
-    if options.allows_for_rounding:
-        steps = rounding_steps(sample.recordings[model.p :], axes.nearest(modes)) * axes.slopes(
-            modes
-        )
+    axes, recordings = model.y_axes, sample.recordings[model.p :]
+    rounded = are_rounded(recordings, axes.nearest(modes)) & options.allows_for_rounding
+    steps, least = (
+        rounded * axes.slopes(modes) * each
+        for each in np.transpose([(r.rounding, max(r.least, r.step / 2)) for r in recordings])
+    )
     if len(x) == 1:
-        problem = _problem_at(*shared, x[0], modes[0], steps[0])
+        problem = _problem_at(*shared, x[0], modes[0], least[0])
         found = [Distribution.of(problem.resample(resamples, options), options, problem)]
     else:
         size = min(-(-len(x) // worker_count(n_jobs)), 16, 2_000_000 // len(sample.rows))
-        tasks = [(x[span], modes[span], steps[span]) for span in spans(len(x), size)]
+        tasks = [(x[span], modes[span], least[span]) for span in spans(len(x), size)]
         with progress(options.verbose, "Resampling", "rows", len(x)) as advance:
             parts = map_batches(_distributions, shared, tasks, n_jobs, lambda t: advance(len(t[0])))
         found = [each for part in parts for each in part]
@@ -252,9 +253,9 @@ def _problem_at(
     options: BootstrapOptions,
     x: Floats,
     mode: Floats,
-    steps: Floats,
+    least: Floats,
 ) -> BootstrapProblem:
-    fit = smoothed_over(model.local_fit(x, mode, options.undersmooth), steps)
+    fit = smoothed_over(model.local_fit(x, mode, options.undersmooth), least)
     return BootstrapProblem.of(fit, model.sample.effective_counts, resamples, options.search)
 
 
@@ -289,8 +290,11 @@ def line_intervals(
     """
     _require_rows(sample, len(fit.terms) + 1)
     resamples, block_size = _resampling(sample, len(line) - 1, options, line)
-    step = rounding_of_line(sample.recordings[-1], fit) if options.allows_for_rounding else 0.0
-    fit = smoothed_over(fit, step / fit.contrasts[0, :1])  # that divisor is the residuals' unit
+    response = sample.recordings[-1]
+    rounded = options.allows_for_rounding and line_is_rounded(response, fit)
+    step = rounded * response.rounding
+    # The contrast is the residuals' unit.
+    fit = smoothed_over(fit, rounded * response.least / fit.contrasts[0, :1])
     problem = BootstrapProblem.of(fit, sample.effective_counts, resamples, options.search)
     found = problem.resample(resamples, options)
     distribution, steps = Distribution.of(found, options, problem), step * np.eye(1, len(line))

@@ -8,47 +8,47 @@ from dataclasses import replace
 
 import numpy as np
 
-from kdemode._typing import Floats
+from kdemode._typing import Bools, Floats
 from kdemode.data._kernels import GAUSSIAN
 from kdemode.data._recording import Recording
 from kdemode.models._conditional import LocalFit
 
-_LEAST_STEPS = 0.8
-"""Derived: a Gaussian of s steps ripples by 2 exp(-2 pi² s²) of its height, here 7e-6."""
-
-_LEAST_COMPACT_STEPS = 20.0
-"""Chosen. A compact kernel ripples at any width, which moves its mode by up to half a step."""
+_COMPACT_FACTOR = 25.0
+"""Chosen. A compact kernel ripples until it is 25 times as wide as a Gaussian that does not."""
 
 _EXACT_SHARE, _ON_LINE = 0.8, 1e-4  # chosen: a line fits exactly with this share so near, in widths
 
 
-def rounding_steps(responses: list[Recording], modes: Floats) -> Floats:
-    """The rounding of each of the (m, q) `modes`. That of a point mass is 0, since it is exact."""
-    steps = np.zeros(modes.shape)
-    for k, recording in enumerate(responses):
-        steps[:, k] = recording.rounding * ~np.isin(modes[:, k], recording.point_masses)
-    return steps
+def are_rounded(responses: list[Recording], modes: Floats) -> Bools:
+    """Which of the (m, q) `modes` stand for an interval. A point mass is exact.
+
+    The top of a discrete column may be that of a coarsely rounded peak.
+    """
+    each = zip(responses, modes.T, strict=True)
+    return np.transpose(
+        [(r.rounding > 0) & (r.discrete | ~np.isin(y, r.point_masses)) for r, y in each]
+    )
 
 
-def rounding_of_line(response: Recording, fit: LocalFit) -> float:
+def line_is_rounded(response: Recording, fit: LocalFit) -> bool:
     """The same for a line, whose point mass would be one of its residuals, at 0."""
-    if not (step := response.rounding):
-        return 0.0
+    if not response.rounding:
+        return False
     entries = fit.residuals.entries()
     exact = np.average(np.abs(entries.points[:, 0]) < _ON_LINE, weights=entries.weights)
-    return step if exact < _EXACT_SHARE else 0.0
+    return bool(exact < _EXACT_SHARE)
 
 
-def smoothed_over(fit: LocalFit, steps: Floats) -> LocalFit:
-    """The `fit` with a kernel that does not ripple on a lattice of (q,) `steps`, in its units.
+def smoothed_over(fit: LocalFit, least: Floats) -> LocalFit:
+    """The `fit` with a kernel that does not ripple, given the (q,) `least` Gaussian bandwidths.
 
     Where a compact kernel would ripple, the Gaussian that smooths as much takes its place.
     """
     residuals = fit.residuals
     kernel, unit = residuals.kernel, residuals.unit[0]
-    if (unit >= steps * (_LEAST_COMPACT_STEPS if kernel.compact else _LEAST_STEPS)).all():
+    if (unit >= least * (_COMPACT_FACTOR if kernel.compact else 1.0)).all():
         return fit
-    wider = np.maximum(unit / kernel.equivalent_width(len(unit)), _LEAST_STEPS * steps)
+    wider = np.maximum(unit / kernel.equivalent_width(len(unit)), least)
     points = residuals.points * (unit / wider)[:, None]
     return fit._replace(
         residuals=replace(residuals, kernel=GAUSSIAN, points=points, unit=wider[None]),

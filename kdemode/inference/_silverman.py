@@ -13,12 +13,12 @@ from kdemode._threads import spans
 from kdemode._typing import Floats
 from kdemode._warnings import BandwidthWarning, ignoring_underflow, warn
 from kdemode.data._column import Column
+from kdemode.data._recording import Recording
 from kdemode.inference._critical import Hypothesis, NullDensity, find_critical
 from kdemode.inference._modality import check_enough_rows, read_column
 
 _TASK = 25  # resamples from one generator
 _RATIO_PRECISION = 2e-3  # chosen: the calibrating factor changes by this in 0.005 of the level
-_COARSE = 0.6  # derived: at so many steps a Gaussian estimate of a lattice ripples by 0.2%
 
 # Chosen, and checked on normal, t and lognormal samples in `tests/inference`:
 _REJECTS = 0.05  # the usual level
@@ -250,12 +250,11 @@ def _read_bounds(bounds: Any, values: Floats) -> Floats:
 
 
 def _warn_if_rounded(column: Column, width: float) -> None:
-    tied = column.counts.sum() >= 2 * len(column.counts)
-    if tied and len(column.counts) > 2 and width < _COARSE * np.median(np.diff(column.values)):
+    if width < Recording.of(column).smooth:
         warn(
-            "x has many ties, and the critical bandwidth is less than the gap between its values, "
-            "so the test is counting those values as modes. If they are rounded, add uniform noise "
-            "of the rounding's width.",
+            "x has many ties, and the critical bandwidth hardly smooths over their rounding or "
+            "heaps, so the test is counting those values as modes. Use modality_test, which "
+            "allows for them.",
             BandwidthWarning,
         )
 

@@ -11,19 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kdemode._typing import Bools, Floats, Ints
+from kdemode._typing import Bools, Floats
 from kdemode.data._sample import Sample
 from kdemode.inference._excess_mass import Cells
 
 # Chosen, and checked on the rounded and heaped cases of `simulations modes`:
-_SKIPPED = math.sqrt(3)  # a gap so many times those beside it passes over a value never seen
-_OUTER_GAP = 3.0  # the first or last gap may be so many times the next, as after a square root
-_FEWEST_HEAPS = 4  # fewer are taken for point masses of the population
-_COMPARABLE, _HEAPS_COMPARED = 0.5, 10  # the least ratio of excesses; heaps tried each side
-
-# Tuned on heaped normal and lognormal samples of 100 and 500 rows. It is low because a missed heap
-# is a false mode, while spreading a value that is high by chance costs little power.
-_HEAP_ERRORS = 0.75  # a heap is above both its neighbours by so many standard errors
+_SKIPPED = math.sqrt(3)  # a gap this many times those beside it passes over a value never seen
+_OUTER_GAP = 3.0  # the first or last gap may be 3 times the next, as after a square root
 
 
 @dataclass(frozen=True)
@@ -36,6 +30,7 @@ class Histogram:
     cells: Cells
     counts: Floats
     points: Floats
+    point_masses: Bools
 
     @property
     def tied(self) -> Bools:
@@ -54,7 +49,8 @@ class Histogram:
         starts = np.flatnonzero(np.diff(groups, prepend=-1))
         totals, squares = (np.add.reduceat(v, starts) for v in (masses, masses**2 / self.counts))
         cells = Cells(lows[starts], np.maximum.reduceat(highs, starts), totals)
-        return Histogram(cells, totals**2 / squares, self.points[starts])
+        exact = np.logical_or.reduceat(self.point_masses, starts)
+        return Histogram(cells, totals**2 / squares, self.points[starts], exact)
 
 
 def unround(sample: Sample) -> Histogram:
@@ -63,24 +59,17 @@ def unround(sample: Sample) -> Histogram:
     values, weights = column.values, column.weights
     squares, tied = weights**2 / sample.effective_counts, sample.counts > 1
     recording = sample.recordings[0]
-    step = max(recording.step, recording.rounding) if tied.any() else 0.0
-    lows, highs = _cell_ends(values, tied, step)
-
-    # A tie covers at least the rounding's step, even beside an entry with one more decimal.
-    ties = np.flatnonzero(tied)
-    heaps, shares, spacings = _find_heaps(values, weights, squares, step)
-    kept = np.ones(len(values))
-    kept[heaps] -= shares
-    sources, moved = np.r_[ties, heaps], np.r_[kept[ties], shares]
-    # A heap reaches to the next, so that alternately large and small heaps leave no ripple.
-    reaches = np.r_[np.full(len(ties), step / 2), spacings]
-    source, cell, overlap = _overlaps(lows, highs, values, sources, reaches)
+    lows, highs = _cell_ends(values, tied, recording.width * tied.any())
+    # A tie covers its whole interval, even beside an entry with one more decimal.
+    places, shares, widths = recording.cells(column)
+    intervals = values[places] + np.c_[[-0.5, 0.5]] * widths
     spread, spread_squares = (
-        np.where(tied, 0.0, amount)
-        + np.bincount(cell, overlap * (moved * amount[sources])[source], len(values))
+        amount * np.where(tied, 1e-12, 1) + _spread(intervals, shares * amount[places], lows, highs)
         for amount in (weights, squares)
     )
-    return Histogram(Cells(lows, highs, spread / spread.sum()), spread**2 / spread_squares, values)
+    exact = np.isin(values, recording.point_masses) & (not recording.discrete)
+    cells = Cells(lows, highs, spread / spread.sum())
+    return Histogram(cells, spread**2 / spread_squares, values, exact)
 
 
 def _cell_ends(values: Floats, tied: Bools, step: float) -> tuple[Floats, Floats]:
@@ -97,45 +86,13 @@ def _cell_ends(values: Floats, tied: Bools, step: float) -> tuple[Floats, Floats
     return values - np.r_[first, below] / 2, values + np.r_[above, last] / 2
 
 
-def _find_heaps(
-    values: Floats, weights: Floats, squares: Floats, step: float
-) -> tuple[Ints, Floats, Floats]:
-    """Single values that stand above their neighbours, where there are many such.
-
-    Returns their indexes, the share of each that is in excess of its neighbours' mean, and the
-    distance from each to the nearest heap of comparable excess. A value with no such heap is a
-    point mass, and so is the lowest or highest value.
-    """
-    # A neighbour is the next value, or all that would round to the next step if they weigh more.
-    inner = 1 + np.flatnonzero(weights[1:-1] > np.maximum(weights[:-2], weights[2:]))
-    limits = values[inner] + step * np.c_[[-1.499, -0.499, 0.499, 1.499]]
-    windows = np.diff(np.r_[0.0, np.cumsum(weights)][np.searchsorted(values, limits)], axis=0)
-    sides = np.maximum(windows[::2], [weights[inner - 1], weights[inner + 1]])
-    high = weights[inner] - sides.max(axis=0) > _HEAP_ERRORS * np.sqrt(squares[inner])
-    heaps, excess = inner[high], (weights[inner] - sides.mean(axis=0))[high]
-    spacings = np.full(len(heaps), np.inf)
-    for lag in range(1, _HEAPS_COMPARED + 1):
-        distances = values[heaps[lag:]] - values[heaps[:-lag]]
-        for own, other in (np.s_[lag:], np.s_[:-lag]), (np.s_[:-lag], np.s_[lag:]):
-            alike = excess[other] >= _COMPARABLE * excess[own]
-            spacings[own] = np.minimum(spacings[own], np.where(alike, distances, np.inf))
-    found = np.isfinite(spacings) & (len(heaps) >= _FEWEST_HEAPS)
-    return heaps[found], (excess / weights[heaps])[found], spacings[found]
-
-
-def _overlaps(
-    lows: Floats, highs: Floats, values: Floats, sources: Ints, reaches: Floats
-) -> tuple[Ints, Ints, Floats]:
-    """Share out the interval within reach of each source's value among the cells that it meets.
-
-    Returns, for each such pair, the position in `sources`, the cell, and the share.
-    """
-    starts, stops = values[sources] - reaches, values[sources] + reaches
-    first = np.minimum(np.searchsorted(highs, starts), sources)
-    sizes = np.maximum(np.searchsorted(lows, stops), sources + 1) - first
-    source = np.repeat(np.arange(len(sources)), sizes)
-    cell = np.arange(len(source)) + (first + sizes - np.cumsum(sizes))[source]
-    lengths = np.minimum(highs[cell], stops[source]) - np.maximum(lows[cell], starts[source])
-    # The digits dropped depend on the units. A cell too narrow to measure keeps a little.
-    shares = np.round(lengths / (2 * reaches[source]), 7) + 1e-12 * (cell == sources[source])
-    return source, cell, shares / np.bincount(source, shares)[source]
+def _spread(intervals: Floats, amounts: Floats, lows: Floats, highs: Floats) -> Floats:
+    """How much falls in each cell, if each amount is uniform on its column of (2, k) `intervals`."""
+    if not amounts.size:
+        return np.zeros(len(lows))
+    order = np.argsort(intervals, axis=None)
+    knots, signs = intervals.ravel()[order], np.repeat([1, -1], len(amounts))[order]
+    heights = np.tile(amounts / (intervals[1] - intervals[0]), 2)[order]
+    density = np.cumsum(signs * heights) * (np.cumsum(signs) > 0)
+    below = np.r_[0.0, np.cumsum(density[:-1] * np.diff(knots))]
+    return np.maximum(np.interp(highs, knots, below) - np.interp(lows, knots, below), 0.0)

@@ -118,4 +118,7 @@ def on_line(sample: Sample, y_axes: Axes) -> Sample:
         return sample
     p = sample.rows.shape[1] - len(y_axes.columns)
     rows = np.c_[sample.rows[:, :p], y_axes.forward(sample.rows[:, p:])]
-    return replace(sample, rows=rows, known=[])
+    logs, known = replace(sample, rows=rows, known=[]), list(sample.known)
+    for k in p + np.flatnonzero(y_axes.logs) if known else ():
+        known[k] = known[k].in_logs(logs.columns[k])
+    return replace(logs, known=known)

@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kdemode.data._near_ties import merge_near_ties
+from kdemode.data._sample import Sample
+from kdemode.data._weights import read_weights
 from kdemode.plot._axes import Floats, axes, bulk, count_hidden, label, matrix, numbers, own_names
 
 if TYPE_CHECKING:
@@ -22,8 +25,7 @@ _RISING, _FALLING, _NOT_SIGNIFICANT, _SPARSE = range(4)
 _COLUMNS, _ROWS, _BINS = 501, 50, 4  # chosen: the map's size, and the bins for each of its columns
 _FEWEST = 5  # Chaudhuri and Marron's least effective number of rows under the kernel
 _REACH = 8.0  # derived: beyond so many bandwidths the kernel is below 2e-14 of its peak
-_OVER_ROUNDING = 0.75  # derived: at so many steps the estimate of a lattice ripples by 3e-5
-_ROUNDED, _WIDE_GAPS = 0.1, 0.8  # chosen: the least share of rows in ties; a quantile of their gaps
+_OVER_SMOOTH = 1.25  # derived: that is 0.75 steps, where the slope of a lattice's ripple is 1e-4
 
 
 def sizer(
@@ -89,11 +91,14 @@ def sizer(
     """
     if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ValueError(f"level must be strictly between 0 and 1, such as 0.95, not {level!r}.")
-    values, counts, weights, squares = _read(x, sample_weight, weight_type)
-    low, high = bulk(_quantiles(values, weights, np.linspace(0, 1, 10_001)))
+    sample = _read(x, sample_weight, weight_type)
+    column, recording = sample.columns[0], sample.recordings[0]
+    values, counts, weights = column.values, column.counts, column.weights / column.total
+    squares = weights**2 / sample.effective_counts
+    low, high = bulk(values[column.places(np.linspace(0, column.total, 10_001))])
     margin = 0.05 * (high - low)
     grid, spacing = np.linspace(low - margin, high + margin, _COLUMNS, retstep=True)
-    least = max(float(spacing), _OVER_ROUNDING * _rounding(values, counts))
+    least = max(float(spacing), _OVER_SMOOTH * recording.smooth)
     if bandwidths is None:
         widths = np.geomspace(least, max((high - low) / 4, 4 * least), _ROWS)
     else:
@@ -120,42 +125,14 @@ def sizer(
     return ax
 
 
-def _read(x: Any, sample_weight: Any, weight_type: Any) -> tuple[Floats, Floats, Floats, Floats]:
-    """The distinct values; and the number, share of weight and squared shares of their rows."""
-    from kdemode import UnconditionalMode
-
+def _read(x: Any, sample_weight: Any, weight_type: Any) -> Sample:
     rows = matrix(x, "x")
     if rows.shape[1] != 1:
         raise ValueError(f"A SiZer map is of one column, but x has {rows.shape[1]}. Pass one.")
-    if sample_weight is not None or weight_type is not None:  # a fit checks them, and may warn
-        trial = UnconditionalMode(bandwidth=np.ptp(rows) or 1.0, weight_type=weight_type)
-        trial.fit(rows, sample_weight=sample_weight)
-    weights = np.ones(len(rows)) * np.asarray(1 if sample_weight is None else sample_weight, float)
-    values, owners = np.unique(rows[weights > 0, 0], return_inverse=True)
-    if len(values) < 2:
+    sample = Sample.of(rows, read_weights(sample_weight, weight_type, rows))
+    if len(sample.rows) < 2:
         raise ValueError("x is constant, so its density has no slope. Give a column that varies.")
-    weights = weights[weights > 0]
-    counted = str(weight_type).lower() != "sampling" and (weights == np.rint(weights)).all()
-    counts, shares = weights if counted else np.ones(len(weights)), weights / weights.sum()
-    counts, shares, squares = (
-        np.bincount(owners, each).astype(float) for each in (counts, shares, shares**2 / counts)
-    )
-    return values, counts, shares, squares
-
-
-def _quantiles(values: Floats, weights: Floats, levels: Any) -> Floats:
-    """Weighted quantiles of sorted values."""
-    cumulative = np.cumsum(weights)
-    return np.asarray(values[np.searchsorted(cumulative, levels * cumulative[-1])])
-
-
-def _rounding(values: Floats, counts: Floats) -> float:
-    """The wider gaps between tied values, or 0 unless there are enough ties to show rounding."""
-    gaps, tied = np.diff(values[counts > 1]), counts[counts > 1]
-    rows, order = np.minimum(tied[1:], tied[:-1]), np.argsort(gaps)
-    if len(gaps) < 2 or rows.sum() < _ROUNDED * counts.sum():
-        return 0.0
-    return float(_quantiles(gaps[order], rows[order], _WIDE_GAPS))
+    return merge_near_ties(sample)
 
 
 def _slopes(

@@ -26,9 +26,6 @@ from kdemode.sums._vector_math import exp, extent
 
 _WIDTHS = 3  # 1, 2 and 4 bandwidths
 _REACH = 6.0  # derived: beyond so many bandwidths a Gaussian is below 2e-8 of its peak
-_ON_LATTICE = (
-    0.4  # derived, in steps: at 0.5 or more a kernel joins a lattice's values into a curve
-)
 _HALF_A_ROW = 0.5  # chosen: a lower peak comes from rows that hardly count at this x
 
 # The automatic threshold. Tuned on `ONE_COLUMN` and `TWO_COLUMNS` of `simulations modes`.
@@ -53,7 +50,7 @@ def significances(
         steps *= axes.slopes(mixtures.to_data(peaks, which))
         saddles, summits = (peaks + axes.offsets(each, peaks) for each in (saddles, summits))
         mixtures = mixtures.reweighted()
-    rounded = (steps > 0) & (_ON_LATTICE * steps <= mixtures.kernel.deviation)
+    rounded = steps > 0
     if not rounded.any():
         return _z_scores(mixtures, np.stack([peaks, saddles, summits], axis=1), which)
     lengths, most = np.abs(np.array([saddles, summits]) - peaks) / np.where(rounded, steps, 1.0)

@@ -1,6 +1,7 @@
 """The command `modes`."""
 
 from collections.abc import Iterable
+from itertools import product
 from pathlib import Path
 
 import click
@@ -14,15 +15,19 @@ from simulations.harness import (
     run,
     study_options,
 )
-from simulations.modes import counts, levels
+from simulations.modes import counts, levels, recorded
 
-_PARTS = {"counts": counts, "levels": levels}
+_PARTS = {"counts": counts, "levels": levels, "recorded": recorded}
 
 
 def _tasks(part: str, options: Options, kernels: tuple[str, ...]) -> list[Row]:
     if part == "levels":
         cases = list(levels.CASES)[: 2 if options.quick else None]
         return [{"case": case, "seed": seed} for case in cases for seed in options.seeds]
+    if part == "recorded":
+        cells = product(range(len(recorded.CASES)), recorded.SIZES, options.seeds)
+        tasks = [{"case": case, "n": n, "seed": seed} for case, n, seed in cells]
+        return tasks[:: 60 if options.quick else 1]
     groups: dict[str, Iterable[str]] = {**counts.GROUPS, "branches": counts.BRANCHES}
     return [
         {"group": group, "case": case, "kernel": kernel, "n": n, "seed": seed}

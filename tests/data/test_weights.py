@@ -41,5 +41,5 @@ def test_plain_counts_do_not_warn():
 def test_bad_weight_types(kind):
     with pytest.raises(ValueError, match=r"weight_type='survey' is unknown.*'sampling'"):
         kind(weight_type="survey").fit(X, Y)
-    with pytest.raises(ValueError, match=r"takes counts.*0\.5 at position 0.*sampling"):
-        kind(weight_type="frequency").fit(X, Y, np.full(500, 0.5))
+    with pytest.raises(ValueError, match=r"takes counts.*adds up to 1\..*sampling"):
+        kind(weight_type="frequency").fit(X, Y, np.full(500, 1 / 500))

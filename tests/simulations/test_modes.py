@@ -13,13 +13,15 @@ from simulations.modes.densities import ONE_COLUMN
 def test_a_quick_run_fills_the_page(tmp_path):
     page = tmp_path / "page.md"
     page.write_text(
-        "".join(f"<!-- begin {p} -->\n<!-- end {p} -->\n" for p in ("counts", "levels"))
+        "".join(f"<!-- begin {p} -->\n<!-- end {p} -->\n" for p in ("counts", "levels", "recorded"))
     )
     result = CliRunner().invoke(command, ["--quick", f"--out={tmp_path}", f"--page={page}"])
     assert result.exit_code == 0, result.output
     rows = load(tmp_path, "modes-counts").rows
     assert (rows.listed <= rows.peaks).all() and (rows.listed == rows.truth).mean() > 0.8
-    assert all(word in page.read_text() for word in ("held out", "branches", "rejected %"))
+    assert all(
+        word in page.read_text() for word in ("held out", "branches", "rejected %", "covers %")
+    )
 
 
 @pytest.mark.parametrize("name", [name for name, each in ONE_COLUMN.items() if each.n_modes > 1])

@@ -11,9 +11,8 @@ import numpy as np
 from kdemode._typing import Bools, Floats, Ints
 from kdemode.data._axis import Axes
 from kdemode.data._cells import constant, run_starts
-from kdemode.data._kernels import FARTHEST, Kernel
+from kdemode.data._kernels import FARTHEST
 from kdemode.data._layout import Layout
-from kdemode.data._recording import Recording
 from kdemode.data._sample import Sample
 from kdemode.data._ties import chance_copies
 from kdemode.data._weights import effective_size
@@ -73,7 +72,11 @@ def cv_problem(sample: Sample, layout: Layout, *, robust: bool) -> CVProblem:
     """Set up the textbook problem, or one that is `robust` to ties. No column is constant."""
     p, categorical = layout.n_predictors, layout.categorical
     ties = sample.recordings
-    bulk = list(map(Recording.rest, ties, sample.columns)) if robust else sample.columns
+    bulk = (
+        [c.without(t.spikes) for c, t in zip(sample.columns, ties, strict=True)]
+        if robust
+        else sample.columns
+    )
     scales = np.where(categorical, 1.0, [column.spread for column in bulk])
     ranges = np.array([column.range for column in sample.columns])
     if (ranges / FARTHEST * 1e20 > scales).any():
@@ -96,9 +99,9 @@ def cv_problem(sample: Sample, layout: Layout, *, robust: bool) -> CVProblem:
     if robust:
         kept = chance_copies(sample)
         for k, (kernel, t) in enumerate(zip(layout.kernels, ties, strict=True)):
-            lowest[k] = steps[k] * _least_steps(kernel, t, response=k >= p)
-            if k >= p:
-                lowest[k] = max(lowest[k], t.least_bandwidth(kernel) / scales[k])
+            # Each level of a predictor may stand alone, but no x between two may be out of reach.
+            reaching = steps[k] * (1.0 if kernel.compact else 0.25)
+            lowest[k] = t.least_bandwidth(kernel) / scales[k] if k >= p else reaching
             if k >= p and t.discrete:
                 highest[k] = lowest[k]
             for number, spike in enumerate(
@@ -144,16 +147,3 @@ def _runs(rows: Floats) -> Ints:
     if not rows.size:
         return constant(np.int64(0), len(rows))
     return np.cumsum(run_starts(rows)) - 1
-
-
-def _least_steps(kernel: Kernel, ties: Recording, *, response: bool) -> float:
-    """The least bandwidth, in steps of the column's lattice.
-
-    Derived: two equal Gaussians a step apart merge into one mode at half a step, and a compact
-    kernel reaches its neighbour at one step. At 0.15 and at 0.45 they do not touch.
-    """
-    if not response:  # each level may stand alone, but no x between two may be out of reach
-        return 1.0 if kernel.compact else 0.25
-    if ties.discrete:  # values do not touch, so the mode is one of them
-        return 0.45 if kernel.compact else 0.15
-    return 1.0 if kernel.compact else 0.5  # the least that joins the values into one curve

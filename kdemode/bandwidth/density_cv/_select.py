@@ -43,7 +43,7 @@ more smoothing of the response than its density wants."""
 _BAR = 2.7  # derived: Freedman and Diaconis's (1981) two interquartile ranges, in normal spreads
 _TOPS_HISTOGRAM, _TOPS_DENSITY = 0.9, 1.1  # the spike's least height, over the best of the rest
 _MOST_SHIFT = 0.02  # of its mode by the other values, in their spread
-_NARROWINGS = 0.8 ** np.arange(12)
+_NARROWINGS, _BELOW_LEAST = 0.8 ** np.arange(12), 0.95 ** np.arange(16)
 
 
 def cross_validate(
@@ -155,7 +155,7 @@ def _untied(widths: Floats, problem: CVProblem, sample: Sample, seed: int) -> Sa
         if widths[k] > _AT_FLOOR * problem.lowest[k] or len(column.values) < _FEWEST_UNTIED:
             continue
         recording = sample.recordings[k]
-        if recording.uneven and not recording.spikes.size and not recording.heaps.even:
+        if recording.rounding > recording.step and not (recording.spikes.size or recording.heaped):
             order = np.random.default_rng(seed).permutation(len(sample.rows))
             untied = Sample.of(sample.rows[order[group_equal(sample.rows[order, k, None])[1]]])
             return untied if untied.varying.all() else None
@@ -164,23 +164,18 @@ def _untied(widths: Floats, problem: CVProblem, sample: Sample, seed: int) -> Sa
 
 def _adjusted(widths: Floats, problem: CVProblem, sample: Sample) -> Floats:
     """Suit the responses' widths to finding a peak, where the likelihood has been blind to it."""
-    p, widths = problem.layout.n_predictors, widths.copy()
+    p, widths = problem.layout.n_predictors, np.maximum(widths, problem.lowest)
     for k, spiked in enumerate(problem.on_spike.T, start=p):
-        if spiked.any() and sample.recordings[k].spikes.size:
+        recording, scale, kernel = sample.recordings[k], problem.scales[k], problem.layout.y_kernel
+        if spiked.any() and recording.spikes.size:
             # A spike needs no smoothing at all, so it enters the mean square bandwidth as 0.
-            widths[k] *= math.sqrt(np.average(~spiked, weights=problem.weights))
-            scale, kernel = problem.scales[k], problem.layout.y_kernel
-            widths[k] = (
-                _narrowed_for_spike(
-                    widths[k] * scale, sample.columns[k], sample.recordings[k], kernel
-                )
-                / scale
-            )
+            bandwidth = widths[k] * scale * math.sqrt(np.average(~spiked, weights=problem.weights))
+            widths[k] = _narrowed_for_spike(bandwidth, sample.columns[k], recording, kernel) / scale
         elif problem.layout.axes[k].log:  # where smoothing lowers the mode by h²
             continue
-        elif p and widths[k] > 1.001 * problem.lowest[k]:  # unless it rests on the rounding step
-            widths[k] *= _RESPONSE_WIDENING
-    return np.maximum(widths, problem.lowest)
+        elif p and (recording.heaped or widths[k] > 1.001 * problem.lowest[k]):
+            widths[k] *= _RESPONSE_WIDENING  # unless it rests on the rounding step
+    return widths
 
 
 def _warn_of_ties(name: str, sample: Sample, layout: Layout) -> None:
@@ -196,7 +191,8 @@ def _warn_of_ties(name: str, sample: Sample, layout: Layout) -> None:
 
 def _narrowed_for_spike(bandwidth: float, column: Column, ties: Recording, kernel: Kernel) -> float:
     """At most `bandwidth`: a spike that tops the histogram must top the density, in its place."""
-    rest, places = ties.rest(column), np.searchsorted(column.values, ties.spikes)
+    least = ties.least_bandwidth(kernel)
+    rest, places = column.without(ties.spikes), np.searchsorted(column.values, ties.spikes)
     top = places[np.argmax(column.weights[places])]
     spike, weight = column.values[top], column.weights[top]
     bar = max(_BAR * rest.spread * column.counts.sum() ** (-1 / 3), ties.step)
@@ -204,7 +200,7 @@ def _narrowed_for_spike(bandwidth: float, column: Column, ties: Recording, kerne
     fullest = (rest.cumulative[np.maximum(ends, 0)] - rest.cumulative + rest.weights).max()
     beside = rest.weights[np.abs(rest.values - spike) < bar].sum()
     if weight + min(weight, beside) < _TOPS_HISTOGRAM * fullest:
-        return bandwidth
+        return max(bandwidth, least)
 
     offsets = column.values - spike
     widest = min(bandwidth, kernel.peak * bar * weight / fullest / _TOPS_DENSITY)
@@ -213,4 +209,12 @@ def _narrowed_for_spike(bandwidth: float, column: Column, ties: Recording, kerne
         terms = column.weights * np.exp(-0.5 * np.minimum(np.abs(offsets) / narrower, 30) ** 2)
         if abs(np.average(offsets, weights=terms)) < _MOST_SHIFT * rest.spread:
             break
-    return float(narrower)
+    if narrower >= least or least > ties.step * (1.0 if kernel.compact else 0.51):
+        return float(max(narrower, least))
+    # At half a step a value's own kernel has 0.8 of its bar's height, and the rest have overlap.
+    commonest = rest.values[rest.weights.argmax()]
+    at = np.array([[spike], [commonest - ties.step / 2], [commonest], [commonest + ties.step / 2]])
+    for narrower in least * _BELOW_LEAST if weight > rest.weights.max() else ():
+        if (kernel.product([(column.values - at) / narrower]) @ column.weights).argmax() == 0:
+            return float(narrower)
+    return least

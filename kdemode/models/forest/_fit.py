@@ -9,7 +9,7 @@ from kdemode._progress import Advance
 from kdemode._typing import Bools, Floats, Ints
 from kdemode.data._cells import run_starts
 from kdemode.data._column import Column
-from kdemode.data._recording import Recording
+from kdemode.data._recording import Recording, is_common
 from kdemode.data._sample import Sample
 from kdemode.data._weights import Weights
 from kdemode.models.forest._density import ForestDensity, Leaves, Part
@@ -38,10 +38,9 @@ _WIDTHS = np.linspace(0.35, 0.75, 9)  # the bandwidths to choose from, in scales
 # Chosen:
 _CELLS_PER_SCALE, _EVEN_CELLS = 16, 32  # residuals' cells widen beyond so many scales
 _MOST_MASSES, _WIDEST_WITH_MASSES = 10, 0.5  # then a point mass of 31% outweighs a normal peak
-_DISCRETE_VALUES, _DISCRETE_SHARE, _ROWS_PER_VALUE = 60, 0.9, 5
-_OVER_STEP = 0.4  # the least bandwidth and scale, in steps of a rounded response
+_OF_LEAST = 0.8  # of a rounded response's least bandwidth: a forest's few rows hide more ripple
 _LEAST_SCALE = 1e-6  # in the response's spread
-_MOST_COPIES, _HEAVY_SHARE = 20_000, 0.05
+_MOST_COPIES = 20_000
 _HELD_OUT = 5000
 
 
@@ -134,10 +133,8 @@ def fit_forests(
 def _point_masses(column: Column, recording: Recording) -> tuple[Floats, bool]:
     """The values that the estimate keeps exact, rising, and whether there are no others."""
     values, counts = column.values, column.counts
-    commonest = np.sort(counts)[::-1][:_MOST_MASSES].sum() / counts.sum()
-    few = len(values) <= min(_DISCRETE_VALUES, counts.sum() / _ROWS_PER_VALUE)
     found = np.isin(values, recording.point_masses)
-    if (few and commonest >= _DISCRETE_SHARE) or (~found).sum() < FEWEST_ROWS:
+    if recording.countable or (~found).sum() < FEWEST_ROWS:
         return values, True
     order = np.argsort(-counts[found], kind="stable")
     return np.sort(values[found][order[:_MOST_MASSES]]), False
@@ -161,7 +158,7 @@ def _observations(
     if weights is None or weights.counted:
         totals = counts
     apart = ~(new_x[firsts] & np.r_[new_x[firsts[1:]], True]) | np.isin(y[rows], masses)
-    apart |= counts >= max(_HEAVY_SHARE * counts.sum(), _ROWS_PER_VALUE)
+    apart |= is_common(counts)
     thinning = min(1.0, max(_MOST_COPIES, 10 * len(rows)) / counts.sum())
     copies = np.where(apart | (len(rows) < FEWEST_ROWS), np.ceil(counts * thinning), 1).astype(int)
     shares = np.repeat(totals / copies, copies)
@@ -179,11 +176,10 @@ def _truncated(weights: Floats) -> Floats:
 
 def _least_scale(column: Column, recording: Recording, warp: Warp, *, discrete: bool) -> float:
     """For the standardised response: a narrower kernel would make a peak of each recorded value."""
+    least = recording.least * (1.0 if recording.heaped else _OF_LEAST) * bool(recording.rounding)
     if discrete:
-        step = float(np.diff(column.values).min()) if column.range else warp.unit
-    else:
-        step = recording.step if recording.rounding else 0.0
-    return max(float(f"{_OVER_STEP * step / warp.unit:.6g}"), _LEAST_SCALE)
+        least = _OF_LEAST / 2 * (np.diff(column.values).min() if column.range else warp.unit)
+    return max(float(f"{least / warp.unit:.6g}"), _LEAST_SCALE)
 
 
 def _fit_masses(
