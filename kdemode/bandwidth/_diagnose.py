@@ -54,22 +54,37 @@ def diagnose(
     names: Sequence[str],
     peaks: Peaks | None = None,
     log_height: float | None = None,
+    *,
+    steerable: bool = True,
 ) -> None:
     """Warn of heaps; given the `peaks`, of edges; and given a sample's highest, of what it hides.
 
-    The `sample` is in the data's units. Each of its responses has a bandwidth and a name.
+    The `sample` is in the data's units. Each of its responses has a bandwidth and a name. Only a
+    `steerable` model is advised to set a bandwidth, and one that the user fixed is left alone.
     """
     p, kernel = layout.n_predictors, layout.y_kernel
     each = zip(sample.columns[p:], sample.recordings[p:], bandwidths, names, strict=True)
     for k, (column, recording, bandwidth, name) in enumerate(each):
         axis, deviation = layout.y_axes[k], bandwidth * kernel.deviation
-        in_units = bandwidth * (column.median if axis.log else 1.0)
-        warn_of_heaps(column, recording, name, kernel, in_units, axis.log)
+        if not layout.free[p + k]:
+            continue
+        # Advice for one of several columns must name it, or it would set them all.
+        advise = partial(_setting, name if len(sample.columns) > 1 else None)
+        if recording.heaped:
+            in_units = bandwidth * (column.median if axis.log else 1.0)
+            if not steerable or in_units > 0.9 * recording.least_bandwidth(kernel):
+                warn_of_heaps(column, recording, name, kernel, axis, advise if steerable else None)
         if peaks is None:
             continue
-        warn_of_edge(column, recording, axis, deviation, name, partial(peaks.compare, k))
+        advise = partial(_setting, name if len(names) > 1 else None)
+        warn_of_edge(column, recording, axis, deviation, name, partial(peaks.compare, k), advise)
         if log_height is not None and len(sample.columns) == 1:
             mode = peaks.modes().item()
             warn_of_counts(column, recording, axis, deviation, mode, name)
             if not axis.log:
                 warn_of_narrow_peak(sample, kernel, axis, bandwidth, mode, np.exp(log_height))
+
+
+def _setting(column: str | None, argument: str, value: str) -> str:
+    """An argument as it can be pasted into a call."""
+    return f"{argument}={value}" if column is None else f"{argument}={{{column!r}: {value}}}"

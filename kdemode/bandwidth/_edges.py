@@ -114,6 +114,7 @@ def warn_of_edge(
     deviation: float,
     name: str,
     compare: Callable[[float], tuple[Floats, Floats]],
+    advise: Callable[[str, str], str],
 ) -> None:
     """``compare(place)`` gives the column's modes, and the density at `place` over each one's."""
     if axis.log or axis.circular or len(column.values) < _FEWEST_VALUES:
@@ -123,19 +124,23 @@ def warn_of_edge(
         if abs(bound - edge.place) > _OUT_OF_REACH * deviation and edge.falls_away:
             modes, ratios = compare(edge.place)
             if edge.holds_most(modes, 2 * ratios):
-                _warn(edge, name, bound, wraps=other.density > edge.density / 2)
+                _warn(edge, name, bound, advise, wraps=other.density > edge.density / 2)
                 return
 
 
-def _warn(edge: Edge, name: str, bound: float, *, wraps: bool) -> None:
+def _warn(
+    edge: Edge, name: str, bound: float, advise: Callable[[str, str], str], *, wraps: bool
+) -> None:
     upper = edge.upper
     at_zero = 0 <= edge.value <= _OUT_OF_REACH * edge.deviation
     pair = "(None, high)" if upper else "(0, None)" if at_zero else "(low, None)"
-    advice = f"If no value can be {'above' if upper else 'below'} some limit, pass bounds={pair}."
+    side = "above" if upper else "below"
+    advice = f"If no value can be {side} some limit, pass {advise('bounds', pair)}."
     if np.isfinite(bound):
         advice = f"The bound at {bound:.4g} is too far off to help. Move it nearer, if you can."
     if not upper and 0 < edge.value < edge.column.median / 4:
-        advice += " If the values are positive and span orders of magnitude, pass log_scale=True."
+        logs = advise("log_scale", "True")
+        advice += f" If the values are positive and span orders of magnitude, pass {logs}."
     if wraps:
         advice += " If they are angles or times of day, pass their period."
     warn(

@@ -6,7 +6,6 @@ import numpy as np
 
 from kdemode._typing import Floats
 from kdemode.data._kernels import DERIVATIVE_ROUGHNESS
-from kdemode.data._recording import Recording
 from kdemode.models._linear import SMALLEST_WIDTH, Regression, rival_lines
 
 # Chosen, and checked on Yao and Li's model.
@@ -31,11 +30,6 @@ def _plug_in(residuals: Floats, weights: Floats, peak_width: float, size: int) -
     height, third = terms.sum(), terms @ (u * (u * u - 3))
     ratio = 3 * DERIVATIVE_ROUGHNESS * size * height / (total * max(third * third, 1e-100))
     return float(min(pilot * ratio ** (1 / 7), _WIDEST * peak_width))
-
-
-def rounding_floor(response: Recording) -> float:
-    """Below this bandwidth, a flat line along one value of a rounded response would win."""
-    return 0.0 if response.discrete else response.smooth
 
 
 def width_for_line(data: Regression, pilot: Regression, starts: Floats, floor: float) -> float:

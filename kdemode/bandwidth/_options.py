@@ -12,6 +12,7 @@ class SelectorOptions:
     search: SearchOptions  # the solver, the seed and the threads
     shared: bool = False  # one bandwidth for all continuous columns
     exact: bool = False  # use every pair of rows, however large the sample
+    adjust: Floats | float = 1.0  # multiplies the bandwidths that are chosen
     advance: Advance = ignore
 
 

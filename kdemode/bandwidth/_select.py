@@ -40,7 +40,7 @@ def select(
     name = "cv_mode" if name == "cv" and degrees[-1] > 0 else name
     bandwidths = _for_constants(sample, layout) if isinstance(bandwidth, str) else bandwidth
     if (not name and len(degrees) == 1) or not (varying := sample.varying).any():
-        return Selection(bandwidths, degree=degrees[0], selector=name)
+        return Selection(_with_fixed(bandwidths, layout), degree=degrees[0], selector=name)
     informative = layout.take(varying)
     wanted = name or bandwidths[varying]
     chosen = _select(wanted, sample.take(varying), informative, options, degrees)
@@ -48,13 +48,15 @@ def select(
     if name and options.shared and not informative.categorical.all():
         continuous = chosen.bandwidths[~informative.categorical]
         bandwidths[~layout.categorical] = np.exp(np.log(continuous).mean())
-    for k in np.flatnonzero(layout.axes.logs) if is_robust(name) else ():
+    for k in np.flatnonzero(layout.axes.logs & layout.free) if is_robust(name) else ():
         bandwidths[k] = limited_bandwidth(
             bandwidths[k], recorded.columns[k], recorded.recordings[k], layout.y_kernel
         )
         if len(bandwidths) == 1:
             bandwidths[k] = supported_bandwidth(bandwidths[k], sample, layout, options.search)
-    bandwidths = np.minimum(bandwidths, layout.widest) if name else bandwidths
+    if name:
+        adjusted = np.minimum(bandwidths, layout.widest) * np.where(varying, options.adjust, 1.0)
+        bandwidths = _with_fixed(np.minimum(adjusted, layout.largest_bandwidths), layout)
     return replace(chosen, bandwidths=bandwidths, selector=name)
 
 
@@ -72,8 +74,12 @@ def select_together(
     if not short:
         return {}
     found = cross_validate_columns([samples[k] for k in short], layout, options.advance)
-    each = zip(short, found[:, None], strict=True)
+    each = zip(short, found[:, None] * options.adjust, strict=True)
     return {k: Selection(h, "exact", selector="cv") for k, h in each if not math.isnan(h[0])}
+
+
+def _with_fixed(bandwidths: Floats, layout: Layout) -> Floats:
+    return bandwidths if layout.fixed is None else np.where(layout.free, bandwidths, layout.fixed)
 
 
 def _for_constants(sample: Sample, layout: Layout) -> Floats:

@@ -1,5 +1,6 @@
 """Warn of what a selected bandwidth hides: heaps, and a narrow peak higher than the mode."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -14,9 +15,6 @@ from kdemode.data._recording import Recording
 from kdemode.data._sample import Sample
 from kdemode.data._ties import chance_copies
 
-_AT_FLOOR = 1.05  # a bandwidth within this factor of the least that covers the heaps was held by it
-_APART = 5.0  # derived: kernels so many bandwidths apart do not touch
-
 # The scan for a narrow peak. Chosen, and checked by `simulations modes` and `datasets`.
 _SIZES = np.rint(8 * 1.5 ** np.arange(16)).astype(np.int64)  # of a window, in distinct values
 _MOST_GROUPS = 4096  # a larger sample's values are taken in so many groups
@@ -26,26 +24,39 @@ _ELSEWHERE, _NARROW = 3.0, 2.0  # in the kernel's deviations: from the mode, and
 
 
 def warn_of_heaps(
-    column: Column, ties: Recording, name: str, kernel: Kernel, bandwidth: float, log: bool = False
+    column: Column,
+    recording: Recording,
+    name: str,
+    kernel: Kernel,
+    axis: Axis,
+    advise: Callable[[str, str], str] | None,
 ) -> None:
-    """Unevenly spaced heaps may be mere copies, so they count only if they set the bandwidth.
-
-    That is in the data's units, even for a column on a `log` scale.
-    """
-    if not ties.heaped:
-        return
+    """``advise(argument, value)`` writes a setting for this column, if the model takes one."""
     top = int(np.argmax(column.weights))
-    share = column.weights[top] / column.total
-    gap = np.diff(column.values[max(top - 1, 0) : top + 2]).min()
-    narrow = min(gap, ties.step) / _APART / (column.values[top] if log else 1.0)
-    warn(
-        f"The values of {name} are heaped: some, about {ties.rounding:.3g} apart, have far more "
-        "rows than their neighbours, as round numbers do. The bandwidth smooths over them. The "
-        f"commonest value is {column.values[top]:.7g}, with {share:.1%} of the sample. To ask for "
-        f"such values, give {name} a narrow bandwidth, such as "
-        f"bandwidth={narrow:.2g}.",
-        BandwidthWarning,
+    value = column.values[top] % axis.length if axis.circular else column.values[top]
+    message = (
+        f"The values of {name} are heaped: some, about {recording.rounding:.3g} apart, have far "
+        "more rows than their neighbours, as round numbers do. The bandwidth smooths over them. "
+        f"The commonest value is {value:.7g}, with {column.weights[top] / column.total:.1%} of the "
+        "sample."
     )
+    if advise and (narrow := _resolving_bandwidth(column, recording.rounding, kernel, axis)):
+        message += f" To ask for such values, pass {advise('bandwidth', f'{narrow:g}')}."
+    warn(message, BandwidthWarning)
+
+
+def _resolving_bandwidth(column: Column, spacing: float, kernel: Kernel, axis: Axis) -> float:
+    """The widest round one whose mode is the commonest value, to 0.1% of the `spacing`; or 0."""
+    rivals = column.values[np.argsort(-column.weights, kind="stable")[:10]]
+    at = np.r_[rivals, rivals[0] + spacing * np.array([-2e-3, 2e-3])]
+    offsets, slopes = axis.forward(column.values) - axis.forward(at)[:, None], axis.slopes(at)
+    decade = 10 ** np.floor(np.log10(spacing * slopes[0]))
+    for bandwidth in np.outer(decade * 0.1 ** np.arange(1, 6), [10, 5, 2]).ravel():
+        near = np.abs(offsets).min(axis=0) < 8 * bandwidth
+        heights = kernel.product([offsets[:, near] / bandwidth]) @ column.weights[near] * slopes
+        if heights[0] >= heights.max() and bandwidth < spacing * slopes[0] / 4:
+            return float(f"{bandwidth:.1g}")
+    return 0.0
 
 
 def warn_of_narrow_peak(

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,7 @@ class Job:
     weight_type: str | None
     kernel: str
     bandwidth: Any
+    bandwidth_adjust: Any
     bounds: Any
     log_scale: bool
     period: Any
@@ -78,6 +80,8 @@ class Job:
         check_destinations([self.output, self.plot], [self.file, *other_inputs])
         if not lists_modes:
             self.ignores("without --all", "min_height", "min_prominence", "min_significance")
+        if isinstance(self.bandwidth, float | timedelta):
+            self.ignores("on a --bandwidth that is given", "bandwidth_adjust")
         if not self.ci:
             self.ignores("without --ci", "level")
 
@@ -120,6 +124,7 @@ class Job:
         shared = (
             "kernel",
             "bandwidth",
+            "bandwidth_adjust",
             "bounds",
             "log_scale",
             "period",

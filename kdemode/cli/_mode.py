@@ -17,7 +17,7 @@ from kdemode.cli._job import Job
 from kdemode.cli._mode_plots import MOST_PANELS, draw_fit, draw_panels
 from kdemode.cli._report import Report, bandwidth_keys, count_rows, describe_fit
 from kdemode.cli._terminal import note, shows_progress
-from kdemode.cli._time_columns import for_each, in_numbers, warnings_in_times
+from kdemode.cli._time_columns import advice_for, for_each, in_numbers, warnings_in_times
 from kdemode.cli._values import Length
 
 
@@ -30,13 +30,15 @@ class Fit:
     weights: np.ndarray | None
     settings: dict[str, Any]
     title: str = ""
+    among_others: bool = False  # its columns are fitted apart from other ones
     model: Any = None
     bandwidths: dict[str, Length] = field(default_factory=dict)
     modes: list[dict[str, Any]] = field(default_factory=list)
 
     def find_modes(self, every: bool) -> None:
         model = kdemode.UnconditionalMode(**self.settings)
-        model.fit(self.data.frame(), sample_weight=self.weights)
+        with advice_for(self.data, named=self.among_others):
+            model.fit(self.data.frame(), sample_weight=self.weights)
         widths = zip(self.data.names, model.bandwidth_.tolist(), model.log_scale_, strict=True)
         self.bandwidths = {n: Length(h, self.data.scales.get(n), log) for n, h, log in widths}
         found: dict[str, Any] = {
@@ -128,8 +130,14 @@ def _split(
 ) -> Iterator[Fit]:
     parts = [(data.names, settings)]
     if each:
-        keys = [key for key in ("bandwidth", "bounds", "period") if type(settings[key]) is list]
+        keys = [
+            key
+            for key in ("bandwidth", "bandwidth_adjust", "bounds", "period")
+            if type(settings[key]) is list
+        ]
         own = {key: for_each(key, settings[key], data.names) for key in keys}
+        if "bandwidth" in own:
+            own["bandwidth"] = ["cv" if width is None else width for width in own["bandwidth"]]
         parts = [
             ([name], settings | {key: own[key][k] for key in keys})
             for k, name in enumerate(data.names)
@@ -144,7 +152,14 @@ def _split(
             rows = groups[key][~pd.isna(data.columns[names[0]][groups[key]])]
             title = ", ".join([*(f"{n} = {label}" for n, label in group.items()), *names * each])
             part = data.only(names).rows(rows)
-            yield Fit(group, part, None if weights is None else weights[rows], chosen, title)
+            yield Fit(
+                group,
+                part,
+                None if weights is None else weights[rows],
+                chosen,
+                title,
+                len(parts) > 1,
+            )
 
 
 def _natural_order(label: str) -> tuple[float, list[Any], str]:
@@ -175,7 +190,9 @@ def _fit_each(fits: list[Fit], job: Job) -> None:
         messages = [(True, str(warning.message)) for warning in caught]
         messages += [(False, text) for text in fit.notes()] if fit.model else []
         for is_warning, text in messages:
-            kind = re.sub(r"'[^']*'|[-+\d.,]+(e[-+]\d+)?( or )?", "", text)
+            # Messages of one kind differ in their names, numbers and advice.
+            finding = re.split(r"[.:] (?=[A-Z])", text.replace(f"of {fit.data.names[0]} ", ""))[0]
+            kind = re.sub(r"'[^']*'|[-+\d.,]+(e[-+]\d+)?( or )?", "", finding)
             said.setdefault((is_warning, kind), (text, []))[1].append(fit.title)
     if not any(fit.model for fit in fits):
         raise errors[0]

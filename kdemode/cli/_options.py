@@ -152,18 +152,36 @@ def _bounds(ctx: click.Context, param: click.Parameter, ends: tuple[Any, ...]) -
     return _one_or_each(ctx, param, tuple(zip(ends[::2], ends[1::2], strict=True)))
 
 
-def _bandwidth(ctx: click.Context, param: click.Parameter, words: tuple[str, ...]) -> Any:
-    """A selector's name, which the estimator checks, or numbers."""
-    if len(words) <= 1 and not any(map(str.isdigit, "".join(words))):
-        return words[0] if words else "cv"
+def _by_column(words: tuple[str, ...], convert: Callable[[str], Any], expected: str) -> Any:
+    """One value, a list with one for each column, or a dict from words such as wage=60."""
+    pairs = [word.rpartition("=") for word in words]
     try:
-        numbers = [_size(word) or float(word) for word in words]
+        values = [convert(value) for _, _, value in pairs]
+        if len({equals for _, equals, _ in pairs}) > 1:
+            raise ValueError
     except (ValueError, OverflowError):
         raise click.BadParameter(
-            f"{' '.join(words)!r} is not one selector's name, or numbers with decimal points and "
-            "spaces between them."
+            f"{' '.join(words)!r} is not {expected} with decimal points and spaces between them. "
+            "Give each of them its column's name, as in wage=60, or none of them."
         ) from None
-    return numbers[0] if len(numbers) == 1 else numbers
+    if pairs[0][1]:
+        return {name: value for (name, _, _), value in zip(pairs, values, strict=True)}
+    return values[0] if len(values) == 1 else values
+
+
+def _bandwidth(ctx: click.Context, param: click.Parameter, words: tuple[str, ...]) -> Any:
+    """A selector's name, which the estimator checks; or numbers, where None is to be chosen."""
+    if len(words) <= 1 and not any(map(str.isdigit, "".join(words))):
+        return words[0] if words else "cv"
+
+    def convert(word: str) -> Any:
+        return None if word.lower() in ("cv", "none") else _size(word) or float(word)
+
+    return _by_column(words, convert, "one selector's name, or numbers")
+
+
+def _adjust(ctx: click.Context, param: click.Parameter, words: tuple[str, ...]) -> Any:
+    return _by_column(words, float, "numbers") if words else 1.0
 
 
 TEXT = _Converted("text", _text, "text")
@@ -219,7 +237,15 @@ shared_options = _together(
         metavar="NAME|H...",
         callback=_bandwidth,
         help="cv, cv_mode, cv_ml, cv_ls, scott, silverman or normal_reference; or one number, or "
-        "one for each column. For times, as in 15min. [cv]",
+        "one for each column. For times, as in 15min. wage=60, or cv 60, fixes one column's and "
+        "leaves the rest to cv. [cv]",
+    ),
+    several(
+        "--bandwidth-adjust",
+        metavar="FACTOR...",
+        callback=_adjust,
+        help="Multiply the bandwidths that are chosen: one number, one for each column, or wage=2. "
+        "[1]",
     ),
     several(
         "--bounds",

@@ -14,7 +14,7 @@ from kdemode.cli._job import Job
 from kdemode.cli._queries import Where
 from kdemode.cli._report import Report, bandwidth_keys, describe_fit
 from kdemode.cli._terminal import note
-from kdemode.cli._time_columns import in_numbers, show_times
+from kdemode.cli._time_columns import advice_for, in_numbers, show_times
 from kdemode.cli._values import Length, Value, Values
 
 Prediction = dict[str, Any]
@@ -62,7 +62,8 @@ def run_regress(
             degree=degree if degree == "auto" else int(degree), **settings
         )
     X, Y = data.only(x).frame(), data.only(y).frame()
-    model.fit(X, Y.iloc[:, 0] if len(y) == 1 else Y, sample_weight=weights)
+    with advice_for(data, named=True):
+        model.fit(X, Y.iloc[:, 0] if len(y) == 1 else Y, sample_weight=weights)
     widths = zip(y if forest else data.names, np.ravel(model.bandwidth_).tolist(), strict=True)
     bandwidths = {n: Length(h, data.scales.get(n), job.log_scale and n in y) for n, h in widths}
     predictions = _predict(model, queries, job, sets, [bandwidths[name] for name in y])

@@ -1,6 +1,8 @@
 """What columns of times change: the estimators' settings and warnings, and the plots' axes."""
 
+import ast
 import re
+import shlex
 import warnings
 from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
@@ -11,11 +13,12 @@ from typing import Any
 import click
 
 from kdemode.cli._files._read import Data
-from kdemode.cli._files._request import listing, quote
+from kdemode.cli._files._request import fold, listing, quote
 from kdemode.cli._files._times import Scale, TimeError
 
 _HOURS = 24.0
 _PEAK = r"(\([-+.\de, ]+\)|[-+.\de]+)(?= wins)"
+_ADVICE = r"""bandwidth=(?:\{('.*?'|".*?"): )?([\d.e+-]*\d)\}?"""
 
 
 def for_each(flag: str, setting: Any, names: Sequence[str]) -> list[Any]:
@@ -24,6 +27,17 @@ def for_each(flag: str, setting: Any, names: Sequence[str]) -> list[Any]:
         raise click.UsageError(
             f"--{flag} needs one value, or a list of {len(names)}, for {listing(names)}."
         )
+    return values
+
+
+def _in_order(flag: str, by_name: dict[str, Any], names: Sequence[str], default: Any) -> list[Any]:
+    values, folded = [default] * len(names), list(map(fold, names))
+    for name, value in by_name.items():
+        if fold(name) not in folded:
+            raise click.UsageError(
+                f"--{flag} names {quote(name)}, which is not in {listing(names)}."
+            )
+        values[names.index(name) if name in names else folded.index(fold(name))] = value
     return values
 
 
@@ -46,6 +60,9 @@ def in_numbers(
     A column of `data` that has dates and a period of one day becomes their time of day.
     """
     settings = dict(settings)
+    for key, default in (("bandwidth", None), ("bandwidth_adjust", 1.0)):
+        if isinstance(settings[key], dict):
+            settings[key] = _in_order(key.replace("_", "-"), settings[key], [*x, *y], default)
     # The period comes first, since it may change a column's units.
     for key, names in (("period", y), ("x_period", x), ("bandwidth", [*x, *y]), ("bounds", y)):
         flag, setting = key.replace("_", "-"), settings.get(key)
@@ -105,6 +122,22 @@ def _in_units(value: Any, data: Data, name: str, flag: str) -> Any:
     if isinstance(value, str):
         return read_time(value, scale, flag, name)
     return value.total_seconds() / scale.seconds
+
+
+@contextmanager
+def advice_for(data: Data, *, named: bool) -> Iterator[None]:
+    """Give a bandwidth that a fit advises the unit of its times; if `named`, its column too."""
+
+    def flag(found: re.Match[str]) -> str:
+        name, value = ast.literal_eval(found[1]) if found[1] else data.names[0], found[2]
+        if (scale := data.scales.get(name)) and scale.seconds:
+            value = f"{float(value) * scale.seconds:f}".rstrip("0").rstrip(".") + "s"
+        return "--bandwidth " + shlex.quote(f"{name}={value}" if named or found[1] else value)
+
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for warning in caught:
+        warnings.warn(re.sub(_ADVICE, flag, str(warning.message)), warning.category, stacklevel=1)
 
 
 @contextmanager

@@ -2,50 +2,65 @@
 
 If a share of the rows was rounded to a spacing d, every multiple of d has an excess in the same
 proportion to the other rows within d / 2 of it. So a value is a *heap* if, at some distance d, a
-*partner* has such an excess, and that on its other side is not missing. A point mass has no partner.
+*partner* has such an excess, and that on its other side is not missing. A point mass has none.
 """
 
 import numpy as np
 
 from kdemode._typing import Floats, Ints
 from kdemode.data._column import Column
-from kdemode.data._ripple import WIDEST_PERIOD, Ripple, find_ripple
+from kdemode.data._ripple import WIDEST_PERIOD, Excess, Ripple, find_ripple, is_significant
+from kdemode.data._steps import DWARFS
 from kdemode.data._weights import weighted_quantile
 
-DWARFS = 4.0  # chosen: counts in this ratio are not those of neighbours on one lattice
-_ERRORS = 2.0  # chosen: the standard errors that make an excess a candidate, or two of them unlike
+_ERRORS = 2.0  # chosen: the standard errors by which two excesses must differ to be unlike
 _ALIKE = 1.5  # tuned on years of schooling: the greatest ratio of two partners' proportions
 _TOWERING = 6.0  # derived: a normal peak's two largest heaps, 2 sd apart, differ by up to 4.3 times
 _MOST_CANDIDATES = 300  # chosen for time
 
 
-def find_heaps(column: Column, dwarfing: Ints) -> tuple[Ints, Floats, Ripple]:
+def find_heaps(column: Column, tall: Ints) -> tuple[Ints, Floats, Ripple]:
     """The heaps' places and spacings; and the ripple of all that repeats among the counts.
 
-    The values at the places `dwarfing` are either heaps or point masses.
+    The values at the places `tall` dwarf their neighbours, and are either heaps or point masses.
     """
-    values, counts, rest = column.values, column.counts, column.without(column.values[dwarfing])
+    values, counts, rest = column.values, column.counts, column.without(column.values[tall])
     ranks = (rest.counts.cumsum() - rest.counts / 2) / rest.count
     spread = float(np.ptp(np.interp([0.25, 0.75], ranks, rest.values))) / 1.349
     gap = weighted_quantile(np.diff(values), np.minimum(counts[1:], counts[:-1]), 0.25)
     excess = _excess(counts, spread / gap)
-    excess[dwarfing] = np.maximum(excess, counts - counts / DWARFS)[dwarfing]
+    excess[tall] = np.maximum(excess[tall], counts[tall] - highest_beside(counts, tall, 1))
     candidates, spacings = _spacings(column, excess.clip(min=0.0), WIDEST_PERIOD * spread)
     heaps, spacings = candidates[spacings < np.inf], spacings[spacings < np.inf]
 
-    # If none has a partner, each excess is part of the density. A point mass is no part of a ripple.
-    # Nor is what the largest heap has over the next, since it does not repeat.
-    excess[np.setdiff1d(candidates, dwarfing)] *= heaps.size > 0
-    repeated = excess.copy()
-    repeated[np.setdiff1d(dwarfing, heaps)] = 0.0
-    repeated = repeated.clip(max=np.sort(repeated)[-2])
-    plain = np.intersect1d(heaps, dwarfing)
-    ripple = find_ripple(values, counts - excess, repeated, plain, spread, gap)
-    if ripple.period and heaps.size:  # exactly, if the largest heap has another about as far off
-        ways = np.abs(values[heaps] - values[heaps[excess[heaps].argmax()]])
+    exact, paired = np.zeros((2, len(values)), dtype=np.bool_)
+    exact[tall], paired[heaps] = True, True
+    # An excess with no partner is part of the density if it is at an end, or if there are no heaps.
+    # A point mass is left out.
+    excess[candidates[~exact[candidates]]] *= heaps.size > 0
+    excess[[0, -1]] *= (exact | paired)[[0, -1]]
+    usual = counts - excess
+    excess[exact & ~paired] = 0.0
+    top = int(excess[heaps].argmax()) if heaps.size else None
+    spacing = 0.0 if top is None else spacings[top]
+    plain = bool((exact & paired).sum() > 1)
+    ripple = find_ripple(values, Excess(usual, excess, candidates, spacing, plain), spread, gap)
+    if ripple.period and top is not None:  # exactly, if that heap has another about as far off
+        ways = np.abs(values[heaps] - values[heaps[top]])
         sizes = excess[heaps] * (np.abs(ways / ripple.period - 1) < 0.25)
         ripple = ripple._replace(period=float(ways[sizes.argmax()])) if sizes.any() else ripple
     return heaps, spacings, ripple
+
+
+def dwarfing(counts: Floats, places: Ints, reach: int) -> Ints:
+    """Those of `places` that have over 4 times the rows of any of `reach` values on either side."""
+    return places[counts[places] > DWARFS * highest_beside(counts, places, reach)]
+
+
+def highest_beside(counts: Floats, places: Ints, reach: int) -> Floats:
+    """The highest count among the `reach` values on either side of each of the `places`."""
+    offsets = np.r_[0:reach, reach + 1 : 2 * reach + 1]
+    return np.asarray(np.pad(counts, reach)[places[:, None] + offsets].max(axis=1))
 
 
 def _excess(counts: Floats, steps: float) -> Floats:
@@ -67,11 +82,13 @@ def _spacings(column: Column, excess: Floats, widest: float) -> tuple[Ints, Floa
     """The places of the significant `excess`, and each one's distance to its nearest partner.
 
     That is infinite where there is none within the `widest` spacing. A value at either end may be
-    a limit of the scale, so it is a partner only where the other side has an excess too.
+    a limit of the scale. So it is a heap only beside a larger one, and is a partner only where the
+    other side has an excess too.
     """
     values, rest = column.values, column.counts - excess
-    # Of a Poisson count less the mean of two others, the variance is 1.5 times the mean.
-    places = np.flatnonzero(excess**2 > _ERRORS**2 * 1.5 * (rest + excess / 2))
+    places = np.flatnonzero(is_significant(excess, rest))
+    if len(places) < 2:
+        return places, np.full(len(places), np.inf)
     places = np.sort(places[np.argsort(-excess[places], kind="stable")[:_MOST_CANDIDATES]])
     at, own = values[places, None], excess[places, None]
     ways = at.T - at
@@ -94,5 +111,6 @@ def _spacings(column: Column, excess: Floats, widest: float) -> tuple[Ints, Floa
     continued = mirrored >= due - _ERRORS * np.sqrt(due + due**2 / around) - own / 20
     alike &= continued & continued.T
     alike &= (ways != 0) & (np.abs(ways) <= widest) & (own < _TOWERING * own.T)
-    alike &= ((places > 0) & (places < len(values) - 1)) | (own < _TOWERING * mirrored)
+    inner = (places > 0) & (places < len(values) - 1)
+    alike &= (inner[:, None] | (own < own.T)) & (inner | (own < _TOWERING * mirrored))
     return places, np.where(alike, np.abs(ways), np.inf).min(axis=1, initial=np.inf)

@@ -18,7 +18,10 @@ _OF_INTERVAL, _OF_CIRCLE = 1 / 2, 1 / 3
 
 @dataclass(frozen=True)
 class Layout:
-    """`levels` (p,) is each predictor's number of categories, or 0 if it is continuous."""
+    """`levels` (p,) is each predictor's number of categories, or 0 if it is continuous.
+
+    If some bandwidths are not the selector's to choose, `fixed` has them, and NaN for the others.
+    """
 
     x_kernel: Kernel
     y_kernel: Kernel
@@ -26,6 +29,7 @@ class Layout:
     ordered: Bools
     n_responses: int
     axes: Axes = Axes()  # noqa: RUF009
+    fixed: Floats | None = None
 
     @classmethod
     def continuous(cls, x_kernel: Kernel, y_kernel: Kernel, p: int, q: int) -> "Layout":
@@ -54,6 +58,11 @@ class Layout:
     def categorical(self) -> Bools:
         return self.kinds >= UNORDERED_KIND
 
+    @cached_property
+    def free(self) -> Bools:
+        """Which bandwidths a selector may choose."""
+        return np.ones(len(self.kernels), np.bool_) if self.fixed is None else np.isnan(self.fixed)
+
     @property
     def largest_bandwidths(self) -> Floats:
         """For a categorical column, the lambda that smooths the most."""
@@ -78,7 +87,8 @@ class Layout:
         p = self.n_predictors
         levels, ordered = self.levels[keep[:p]], self.ordered[keep[:p]]
         responses, axes = int(keep[p:].sum()), self.axes.part(keep)
-        return Layout(self.x_kernel, self.y_kernel, levels, ordered, responses, axes)
+        fixed = None if self.fixed is None else self.fixed[keep]
+        return Layout(self.x_kernel, self.y_kernel, levels, ordered, responses, axes, fixed)
 
     def inverse_bandwidths(self, bandwidths: Floats) -> Floats:
         """Each column's `inv_h`. A categorical column's bandwidth is its lambda."""

@@ -7,6 +7,7 @@ from kdemode.data._cells import constant
 from kdemode.data._kernels import Kernel
 from kdemode.data._recording import is_common
 from kdemode.data._sample import Sample
+from kdemode.data._steps import DWARFS
 
 _STEP_TOLERANCE = 0.05  # chosen: neighbours on the lattice are a step apart, to within 5%
 _JOINED = 2.5  # derived, in the kernel's deviations: heaps further apart ripple by over 8%
@@ -20,7 +21,7 @@ def without_stray_heaps(sample: Sample, kernel: Kernel, bandwidths: Floats) -> S
     kept = np.ones(len(sample.rows))
     each = zip(sample.rows.T, sample.columns, sample.recordings, bandwidths, strict=True)
     for values, column, recording, bandwidth in each:
-        plain = recording.heaped | (recording.excess > 0.75)
+        plain = recording.heaped | (recording.excess > 1 - 1 / DWARFS)
         if (stray := plain & (recording.spacings > _JOINED * bandwidth * kernel.deviation)).any():
             shares = np.ones(len(column.values))
             shares[column.nearest(recording.heaps[stray])] -= recording.excess[stray]
@@ -30,20 +31,29 @@ def without_stray_heaps(sample: Sample, kernel: Kernel, bandwidths: Floats) -> S
     return Sample(sample.rows, sample.weights * kept, sample.effective_counts * kept)
 
 
-def chance_copies(sample: Sample) -> Floats:
+def chance_copies(sample: Sample, p: int = 0) -> Floats:
     """The weight of each row that may stay in when one of its observations is left out.
 
     Copies of a row usually repeat one observation, and would drive a cross-validated bandwidth
-    to 0. On a coarse lattice they also arise by chance. So as many stay as the next cell along
-    the last column holds, and all stay where the row is common or sits on a spike.
+    to 0. On a coarse lattice they also arise by chance. So as many stay as the next cell along a
+    column holds, and all stay where the row is common or sits on a point mass of that column. It is
+    the one, after the first `p`, along which the most stay.
     """
-    rows, weights, last = sample.rows, sample.weights, sample.recordings[-1]
     if sample.plain or sample.counts.max() == 1:
-        return constant(np.float64(0), len(rows))
-    copies = weights - weights / sample.counts
-    siblings = (rows[1:, :-1] == rows[:-1, :-1]).all(axis=1)
-    adjacent = siblings & (np.abs(np.diff(rows[:, -1]) - last.step) <= _STEP_TOLERANCE * last.step)
-    beside = np.maximum(np.r_[0.0, adjacent * weights[:-1]], np.r_[adjacent * weights[1:], 0.0])
-    exact = np.isin(rows[:, -1], last.point_masses) | last.discrete
-    exact &= np.r_[False, siblings] | np.r_[siblings, False]
-    return np.where(exact | is_common(sample.counts), copies, np.minimum(copies, beside))
+        return constant(np.float64(0), len(sample.rows))
+    copies, last = sample.weights - sample.weights / sample.counts, sample.rows.shape[1] - 1
+
+    def along(k: int) -> Floats:
+        values, others = sample.rows[:, k], np.delete(sample.rows, k, axis=1)
+        order = slice(None) if k == last else np.lexsort([values, *others.T])
+        values, others, weights = values[order], others[order], sample.weights[order]
+        siblings, recording = (others[1:] == others[:-1]).all(axis=1), sample.recordings[k]
+        adjacent = siblings & np.isclose(np.diff(values), recording.step, _STEP_TOLERANCE, 0.0)
+        beside = np.maximum(np.r_[0.0, adjacent * weights[:-1]], np.r_[adjacent * weights[1:], 0.0])
+        exact = np.isin(values, recording.point_masses) | recording.discrete
+        exact &= np.r_[False, siblings] | np.r_[siblings, False]
+        kept = np.empty(len(values))
+        kept[order] = np.where(exact, np.inf, beside)
+        return np.where(is_common(sample.counts), copies, np.minimum(copies, kept))
+
+    return max(map(along, range(last, min(p, last) - 1, -1)), key=lambda kept: float(kept.sum()))

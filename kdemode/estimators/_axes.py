@@ -48,20 +48,23 @@ def settings_by_column(
     settings: Mapping[str, Any], names: Sequence[str]
 ) -> dict[str, dict[str, Any]]:
     """Each named column's own settings, as yet unchecked. A column not named has the default."""
-    columns = dict(zip(names, _by_column(names, *(settings[key] for key in _KEYS)), strict=True))
-    widths = _per_column(settings["bandwidth"], "bandwidth", names, "cv")
-    starts = _per_column(settings["init"], "init", names, None)
-    return {
-        name: dict(zip(_KEYS, columns[name], strict=True), bandwidth=width, init=start)
-        for name, width, start in zip(names, widths, starts, strict=True)
-    }
+    axes = zip(names, _by_column(names, *(settings[key] for key in _KEYS)), strict=True)
+    columns = {name: dict(zip(_KEYS, axis, strict=True)) for name, axis in axes}
+    widths = per_column(settings["bandwidth"], "bandwidth", names, None)
+    if settings["bandwidth"] is not None:
+        widths = ["cv" if width is None else width for width in widths]
+    factors = per_column(settings["bandwidth_adjust"], "bandwidth_adjust", names, 1.0)
+    starts = per_column(settings["init"], "init", names, None)
+    for name, width, factor, start in zip(names, widths, factors, starts, strict=True):
+        columns[name] |= {"bandwidth": width, "bandwidth_adjust": factor, "init": start}
+    return columns
 
 
 def _by_column(names: Sequence[str], bounds: Any, log_scale: Any, period: Any) -> Iterator[Any]:
     return zip(
-        _per_column(bounds, "bounds", names, None, _is_pair(bounds)),
-        _per_column(log_scale, "log_scale", names, False),
-        _per_column(period, "period", names, None),
+        per_column(bounds, "bounds", names, None, _is_pair(bounds)),
+        per_column(log_scale, "log_scale", names, False),
+        per_column(period, "period", names, None),
         strict=True,
     )
 
@@ -70,7 +73,7 @@ def predictor_axes(
     x: Floats, weights: Floats | None, names: Sequence[str], x_period: Any, categorical: Any
 ) -> list[Axis]:
     """One period serves every predictor that is not `categorical`."""
-    periods = _per_column(x_period, "x_period", names, None)
+    periods = per_column(x_period, "x_period", names, None)
     if isinstance(x_period, Real) and not categorical.all():
         periods = [None if is_category else x_period for is_category in categorical]
     for name, period, is_category in zip(names, periods, categorical, strict=True):
@@ -145,7 +148,7 @@ def _is_pair(value: Any) -> bool:
     return _is_list(value) and len(value) == 2 and not any(map(_is_list, value))
 
 
-def _per_column(
+def per_column(
     value: Any, argument: str, names: Sequence[str], default: Any, single: bool = False
 ) -> list[Any]:
     """One setting for all the columns, a list with one for each, or a mapping from their names."""

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from types import FunctionType
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from kdemode._arrays import as_floats, column_names
 from kdemode._checks import check_n_jobs
 from kdemode._frames import as_pandas
-from kdemode._records import as_plain
+from kdemode._records import as_plain, from_plain
 from kdemode._typing import Floats
 from kdemode._warnings import ignoring_underflow
 from kdemode.data._near_ties import merge_near_ties
@@ -40,7 +41,7 @@ class ModeEstimator(BaseEstimator):
     _seed: int
     _series: dict[str, Any] | None  # the rows in order, which format 1 did not keep
     _first_release_intervals: bool  # they ignore rounding and the responses' range
-    _rebuilt: tuple[str, ...] = ()
+    _rebuilt: tuple[str, ...] = ("_sample",)
     _optional: ClassVar[dict[str, Any]] = {}  # what a pickle may lack, and the value that it gets
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -126,9 +127,14 @@ class ModeEstimator(BaseEstimator):
         series = RowsInOrder.of(rows, weights)
         sample = merge_near_ties(sample) if selecting else sample
         self._n_rows, self._series = len(series.rows), as_plain(series)
-        sample = sample.read()
         self._data, self._first_release_intervals = as_plain(sample), False
+        self._sample = sample.read() if selecting else sample
         return sample
+
+    @cached_property
+    def _sample(self) -> Sample:
+        """In the data's units. `fit` sets this, and a loaded model rebuilds it on first use."""
+        return cast(Sample, from_plain(Sample, self._data))
 
     def _search_options(self) -> SearchOptions:
         """What the present settings ask of a search."""
@@ -195,6 +201,8 @@ class ModeEstimator(BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name not in self._rebuilt}
+        if "_data" in state:  # a fit with given bandwidths may not have needed its recordings yet
+            state["_data"] = as_plain(self._sample.read())
         return {**state, "_format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

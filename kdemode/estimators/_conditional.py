@@ -53,9 +53,12 @@ class ConditionalMode(KernelModeEstimator, ConditionalEstimator):
     ----------
     kernel : {"gaussian", "epanechnikov"}, default="gaussian"
         The kernel of each column. The density's kernel is their product.
-    bandwidth : str, float or array-like, default="cv"
+    bandwidth : str, float, list or dict, default="cv"
         As for `UnconditionalMode`. A list has X's columns first, then Y's. With a `degree` other
         than 0, ``"cv"`` means ``"cv_mode"``, which suits the bandwidths to the polynomial.
+    bandwidth_adjust : float, or list or dict of float, default=1
+        Multiplies the bandwidths that are chosen from the data: one number, or one for each
+        column. 2 smooths twice as much. Bandwidths that are given as numbers stay as they are.
     degree : {0, 1, 2, "auto"}, default=0
         0 is the mode of the kernel density. 1 and 2 fit a line or a quadratic to the mode around
         each x [2]_, which follows a steep or bent curve far better.
@@ -164,8 +167,9 @@ class ConditionalMode(KernelModeEstimator, ConditionalEstimator):
     def __init__(
         self,
         kernel: str = "gaussian",
-        bandwidth: str | ArrayLike = "cv",
+        bandwidth: Any = "cv",
         *,
+        bandwidth_adjust: Any = 1.0,
         degree: int | str = 0,
         y_kernel: str | None = None,
         categorical_features: Any = "from_dtype",
@@ -187,6 +191,7 @@ class ConditionalMode(KernelModeEstimator, ConditionalEstimator):
     ) -> None:
         self.kernel = kernel
         self.bandwidth = bandwidth
+        self.bandwidth_adjust = bandwidth_adjust
         self.degree = degree
         self.y_kernel = y_kernel
         self.categorical_features = categorical_features

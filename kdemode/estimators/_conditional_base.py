@@ -268,7 +268,8 @@ class ConditionalEstimator(RegressorMixin, ModeEstimator):
         Returns
         -------
         list of ndarray of shape (n_intervals, 2)
-            For each row, sorted and disjoint intervals, one of which holds the highest mode.
+            For each row, sorted and disjoint intervals, one of which holds the highest mode. A
+            point mass is an interval with equal ends.
 
         Warns
         -----

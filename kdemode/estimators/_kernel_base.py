@@ -18,12 +18,12 @@ from kdemode._checks import (
     draw_seed,
 )
 from kdemode._progress import progress
-from kdemode._records import as_plain, from_plain
+from kdemode._records import as_plain
 from kdemode._typing import Bools, Floats
 from kdemode._warnings import warn_of_rows
 from kdemode.bandwidth._diagnose import Peaks, diagnose
 from kdemode.bandwidth._options import Selection, SelectorOptions
-from kdemode.bandwidth._select import SELECTORS, is_robust, select
+from kdemode.bandwidth._select import is_robust, select
 from kdemode.bandwidth.density_cv._criteria import CRITERIA
 from kdemode.bandwidth.density_cv._select import criterion_values
 from kdemode.data._axis import Axes, Axis
@@ -33,11 +33,18 @@ from kdemode.data._near_ties import within_one_turn
 from kdemode.data._sample import Sample
 from kdemode.data._weights import read_weights
 from kdemode.estimators._axes import predictor_axes, response_axes
+from kdemode.estimators._bandwidths import (
+    check_adjust,
+    check_bandwidth,
+    check_init,
+    check_not_too_wide,
+)
 from kdemode.estimators._base import ModeEstimator
 from kdemode.inference._prediction_sets import (
     Calibration,
     Scores,
     calibrate,
+    masses_of,
     prediction_sets,
     relative_log_densities,
     scores_needed,
@@ -52,12 +59,10 @@ from kdemode.search._mode_table import ModeFilter
 
 Value = TypeVar("Value")
 
-_IN_LOGS = 5.0  # chosen: a kernel of this deviation lowers the mode by a factor of 7e10
-_FLAT = 2.0  # times a selector's widest. Derived: a density then varies by under 3%
-
 
 class KernelModeEstimator(ModeEstimator):
     bandwidth: Any
+    bandwidth_adjust: Any
     bounds: Any
     log_scale: Any
     period: Any
@@ -73,30 +78,44 @@ class KernelModeEstimator(ModeEstimator):
     _rebuilt = ("_sample", "_density", "_cache")
     _optional: ClassVar = {"bounds": None, "log_scale": False, "period": None, "_stored_axes": []}
 
-    def _begin_fit(self, layout: Layout) -> tuple[str | Floats, SelectorOptions]:
-        """Check the settings that need no data, and draw the seed."""
-        bandwidth = _check_bandwidth(self.bandwidth, layout)
+    def _begin_fit(
+        self, layout: Layout, names: list[str]
+    ) -> tuple[str | Floats, Layout, SelectorOptions]:
+        """Check the settings that need no data, and draw the seed.
+
+        Bandwidths that are given for only some of the columns go into the layout.
+        """
+        bandwidth = check_bandwidth(self.bandwidth, layout, names)
         self._seed = draw_seed(self.random_state)
-        options = self._selector_options()
+        adjust = check_adjust(self.bandwidth_adjust, layout, names)
+        options = replace(self._selector_options(), adjust=adjust)
         self._thresholds()
-        return bandwidth, options
+        if isinstance(bandwidth, str) or not np.isnan(bandwidth).any():
+            return bandwidth, layout, options
+        if options.shared:
+            raise ValueError(
+                "shared_bandwidth=True chooses one bandwidth for all columns, but bandwidth fixes "
+                "some of them. Leave one of them out."
+            )
+        return "cv", replace(layout, fixed=bandwidth), options
 
     def _fit_density(self, rows: Floats, sample_weight: Any, layout: Layout) -> None:
-        bandwidth, options = self._begin_fit(layout)
+        names = self._column_names(rows.shape[1] - self.n_features_in_)
+        bandwidth, layout, options = self._begin_fit(layout, names)
         weights = read_weights(sample_weight, self.weight_type, rows)
-        axes = self._read_axes(rows, None if weights is None else weights.values, layout)
+        axes = self._read_axes(rows, None if weights is None else weights.values, layout, names)
         layout, self._stored_axes = replace(layout, axes=axes), as_plain(list(axes.columns))
-        _check_init(self.init, layout)
+        check_init(self.init, layout)
         if not isinstance(bandwidth, str):
-            _check_not_too_wide(bandwidth, layout)
+            check_not_too_wide(bandwidth, layout)
         rows = within_one_turn(rows, axes)
-        sample = self._sample = self._keep_sample(
-            rows, weights, selecting=isinstance(bandwidth, str)
-        )
+        sample = self._keep_sample(rows, weights, selecting=isinstance(bandwidth, str))
 
         verbose = self.verbose and isinstance(bandwidth, str)
         with progress(verbose, "Choosing bandwidths", "trials") as advance:
             selection = self._select(bandwidth, sample, layout, replace(options, advance=advance))
+        if selection.selector:
+            check_not_too_wide(np.where(sample.varying, selection.bandwidths, 0.0), layout)
         self.bandwidth_, self.cv_method_ = selection.bandwidths, selection.method
         self._selector = selection.selector
         responses = range(layout.n_predictors, rows.shape[1]) if self._selector else ()
@@ -108,8 +127,10 @@ class KernelModeEstimator(ModeEstimator):
         )
         self._cache = {}
 
-    def _read_axes(self, rows: Floats, weights: Floats | None, layout: Layout) -> Axes:
-        p, names = layout.n_predictors, self._column_names(rows.shape[1] - self.n_features_in_)
+    def _read_axes(
+        self, rows: Floats, weights: Floats | None, layout: Layout, names: list[str]
+    ) -> Axes:
+        p = layout.n_predictors
         x = predictor_axes(rows[:, :p], weights, names[:p], self.x_period, layout.categorical[:p])
         y = response_axes(rows[:, p:], weights, names[p:], self.bounds, self.log_scale, self.period)
         return Axes.of(x + y)
@@ -127,11 +148,6 @@ class KernelModeEstimator(ModeEstimator):
         self, bandwidth: str | Floats, sample: Sample, layout: Layout, options: SelectorOptions
     ) -> Selection:
         return select(bandwidth, sample, layout, options)
-
-    @cached_property
-    def _sample(self) -> Sample:
-        """In the data's units. `fit` sets this, and a loaded model rebuilds it on first use."""
-        return cast(Sample, from_plain(Sample, self._data))
 
     @cached_property
     def _density(self) -> KernelDensity:
@@ -185,6 +201,9 @@ class KernelModeEstimator(ModeEstimator):
     def _from_format_1(self, state: dict[str, Any]) -> dict[str, Any]:
         return {**super()._from_format_1(state), "min_significance": 0.0, "_point_masses": []}
 
+    def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
+        return {**super()._from_format_2(state), "bandwidth_adjust": 1.0}
+
     def _cached(self, name: Any, settings: Any, compute: Callable[[], Value]) -> Value:
         """What `compute` gave when it last ran, unless the solver or the `settings` differ."""
         held, settings = self._cache.get(name), (settings, vars(as_solver(self.solver)))
@@ -200,7 +219,7 @@ class KernelModeEstimator(ModeEstimator):
         )
 
     def _search_options(self) -> SearchOptions:
-        init = _check_init(self.init, self._density.layout)
+        init = check_init(self.init, self._density.layout)
         return replace(super()._search_options(), init=init, point_masses=tuple(self._point_masses))
 
     def _thresholds(self) -> tuple[float, float, float | str]:
@@ -246,8 +265,10 @@ class KernelModeEstimator(ModeEstimator):
                 f"has {layout.n_responses}. Fit a model to each column{other}."
             )
         threshold = self._calibration(relative_log_densities, level).threshold(level)
-        n_jobs = self._search_options().n_jobs
-        sets, far = prediction_sets(self._model(), x, threshold, n_jobs, self.verbose)
+        options = self._search_options()
+        sets, far = prediction_sets(
+            self._model(), x, threshold, masses_of(options), options, self.verbose
+        )
         warn_if_far(far)
         return sets
 
@@ -280,9 +301,10 @@ class KernelModeEstimator(ModeEstimator):
         table = as_floats(bandwidths, "bandwidths")
         if table.ndim < 2:
             table = table.reshape(-1, 1) if len(self.bandwidth_) == 1 else table.reshape(1, -1)
-        candidates = np.array([_check_bandwidth(row, density.layout) for row in table])
+        candidates = np.array([check_bandwidth(row, density.layout, ()) for row in table])
         options = self._selector_options()
-        return criterion_values(CRITERIA[name], density.sample, density.layout, candidates, options)
+        layout = replace(density.layout, fixed=None)
+        return criterion_values(CRITERIA[name], density.sample, layout, candidates, options)
 
 
 def warn_if_far(far: Bools) -> None:
@@ -298,67 +320,8 @@ def check_kernel(value: Any, argument: str = "kernel") -> Kernel:
     return KERNELS[check_choice(value, KERNELS, argument)]
 
 
-def _check_bandwidth(value: Any, layout: Layout) -> str | Floats:
-    """A selector's name, or one bandwidth for each column."""
-    if isinstance(value, str) or value is None or isinstance(value, bool):
-        return check_choice(value, SELECTORS, "bandwidth", ", or positive numbers")
-    p, q, categorical = layout.n_predictors, layout.n_responses, layout.categorical
-    order = f" ({p} of X, then {q} of Y)" if p else ""
-    bandwidths = _per_column(value, "bandwidth", p + q, order)
-    if (bandwidths[~categorical] <= 0).any():
-        raise ValueError(
-            f"bandwidth must be positive, but is {value!r}. Give positive numbers, or 'cv' to "
-            "choose them from the data."
-        )
-    largest = layout.largest_bandwidths
-    for k in np.flatnonzero(categorical & ((bandwidths < 0) | (bandwidths > largest + 1e-12))):
-        raise ValueError(
-            f"bandwidth is {bandwidths[k]:g} for column {k}, which is categorical. Give one value "
-            f"for each column, with this one from 0 (no smoothing) to {largest[k]:g}."
-        )
-    return bandwidths
-
-
-def _check_not_too_wide(bandwidths: Floats, layout: Layout) -> None:
-    for k in np.flatnonzero(layout.axes.logs & (bandwidths * layout.y_kernel.deviation > _IN_LOGS)):
-        raise ValueError(
-            f"bandwidth is {bandwidths[k]:g} for column {k}, but with log_scale it is in logs, "
-            "where 0.1 is about 10% of a value. Divide it by a typical value."
-        )
-    for k in np.flatnonzero(bandwidths > _FLAT * layout.widest):
-        raise ValueError(
-            f"bandwidth is {bandwidths[k]:g} for column {k}, whose bounds or period span only "
-            f"{layout.axes[k].length:g}, so its density would be flat. Give at most "
-            f"{_FLAT * layout.widest[k]:.3g}."
-        )
-
-
-def _check_init(value: Any, layout: Layout) -> Floats | None:
-    if value is None:
-        return None
-    init = _per_column(value, "init", layout.n_responses, "")
-    if not layout.y_axes.holds(init):
-        raise ValueError(
-            f"init={value!r} is outside the bounds, or is not positive on a log scale. Start from "
-            "a value that the data could have."
-        )
-    return init
-
-
 def _exact_values(sample: Sample, k: int, axis: Axis) -> Floats:
     """A column's point masses, as they are given out."""
     column = sample.columns[k]
     values = sample.recordings[k].point_masses if column.range or axis == Axis() else column.values
     return axis.backward(values) if axis.circular else values
-
-
-def _per_column(value: Any, argument: str, columns: int, order: str) -> Floats:
-    if isinstance(value, dict):
-        raise TypeError(f"{argument} cannot be a dict. Give a list, in the columns' order{order}.")
-    array = as_floats(value, argument, what="values")
-    if array.ndim > 1 or array.size not in (1, columns):
-        raise ValueError(
-            f"{argument} has {array.size} values in shape {array.shape}, but there are {columns} "
-            f"columns{order}. Give one number, or a list of {columns}."
-        )
-    return np.broadcast_to(array, columns).copy()

@@ -14,11 +14,10 @@ from kdemode._arrays import as_floats, as_response, column_names
 from kdemode._checks import check_choice, draw_seed
 from kdemode._frames import as_pandas, is_lazy
 from kdemode._progress import progress
-from kdemode._records import from_plain
 from kdemode._typing import Floats
 from kdemode._warnings import warn
 from kdemode.bandwidth._diagnose import diagnose
-from kdemode.bandwidth._linear import rounding_floor, width_for_line
+from kdemode.bandwidth._linear import width_for_line
 from kdemode.data._kernels import GAUSSIAN
 from kdemode.data._layout import Layout
 from kdemode.data._sample import Sample
@@ -170,8 +169,9 @@ class LinearMode(RegressorMixin, ModeEstimator):
             pilot = data.pilot(self._seed)
             starts = starting_lines(pilot, self._seed)
             advance(1)
-            floor = rounding_floor(sample.recordings[-1]) / unit
-            self.bandwidth_ = given or unit * width_for_line(data, pilot, starts, floor)
+            self.bandwidth_ = given or unit * width_for_line(
+                data, pilot, starts, _floor(sample) / unit
+            )
             width = coordinates.width(self.bandwidth_)
             advance(1)
             rivals = rival_lines(pilot, starts, width)
@@ -180,7 +180,13 @@ class LinearMode(RegressorMixin, ModeEstimator):
 
         if not given:
             layout = Layout.continuous(GAUSSIAN, GAUSSIAN, self.n_features_in_, 1)
-            diagnose(sample, layout, np.array([self.bandwidth_]), self.column_names_[-1:])
+            diagnose(
+                sample,
+                layout,
+                np.array([self.bandwidth_]),
+                self.column_names_[-1:],
+                steerable=False,
+            )
         line = coordinates.coefficients(climbs.location[:1])[0]
         self.intercept_, self.coef_ = float(line[0]), line[1:].copy()
         self.rank_, self.n_iter_ = coordinates.rotation.shape[1], int(climbs.n_iter[0])
@@ -281,7 +287,7 @@ class LinearMode(RegressorMixin, ModeEstimator):
                 f"the coefficients' intervals, or X=[{X}] for the line's at that point."
             )
         options = self._bootstrap_options(level, n_resamples, undersmooth, simultaneous, block_size)
-        x, sample = None if X is None else self._read_queries(X), from_plain(Sample, self._data)
+        x, sample = None if X is None else self._read_queries(X), self._sample
         fit = line_fit(sample, self._maxima, self.bandwidth_, options.undersmooth)
         line = np.r_[self.intercept_, self.coef_]
         coefficients, asked = line_intervals(fit, sample, line, x, options)
@@ -326,6 +332,12 @@ class LinearMode(RegressorMixin, ModeEstimator):
             notes.append(f"This line is the best in {info.share:.1%} of the resamples.")
         table = Table(headers, [[name, *row] for name, row in zip(names, rows, strict=True)])
         return Summary("Linear Mode Results", facts, [table], notes)
+
+
+def _floor(sample: Sample) -> float:
+    """Below this bandwidth, a flat line along one value of a rounded response would win."""
+    response = sample.recordings[-1]
+    return 0.0 if response.discrete else response.smooth
 
 
 def _check_bandwidth(value: Any) -> float | None:

@@ -59,7 +59,7 @@ def fit_each(
     """The mode of each (values, weights), or NaN if it is empty; and what each would warn of."""
     kernel, modes = check_kernel(model.kernel), np.full(len(samples), np.nan)
     layout, held = Layout.continuous(kernel, kernel, 0, 1), [list[Held]() for _ in samples]
-    bandwidth, options = model._begin_fit(layout)
+    bandwidth, layout, options = model._begin_fit(layout, [name])
     plain = model.log_scale is False and all(
         v is None for v in (model.bounds, model.period, model.init)
     )

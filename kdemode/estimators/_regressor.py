@@ -29,9 +29,9 @@ from kdemode.estimators._categories import find_categorical
 from kdemode.estimators._conditional_base import EXAMPLES, ConditionalEstimator
 from kdemode.inference._prediction_sets import (
     Calibration,
+    Scorer,
     check_enough_for,
     prediction_sets,
-    score_responses,
 )
 from kdemode.inference._summary import Summary, Table, figures, point_mass_note
 from kdemode.models._conditional import Conditional, Support, find_modes
@@ -183,7 +183,13 @@ class ModalRegressor(ConditionalEstimator):
             model._keep(fit, options)
             if not sample.recordings[0].countable:  # whose values it keeps exact
                 layout = Layout.continuous(GAUSSIAN, GAUSSIAN, 0, 1)
-                diagnose(sample, layout, np.array([model.bandwidth_]), model.column_names_[-1:])
+                diagnose(
+                    sample,
+                    layout,
+                    np.array([model.bandwidth_]),
+                    model.column_names_[-1:],
+                    steerable=False,
+                )
         return self
 
     def _read_training_data(
@@ -218,11 +224,14 @@ class ModalRegressor(ConditionalEstimator):
     def _keep(self, fit: ForestFit, options: SearchOptions) -> None:
         # Reflection would double the chance of a rating or a count that lies on a bound.
         self._reflects = not np.isin(fit.y, fit.density.point_masses).all()
+        self._set_masses = fit.density.point_masses
 
         def score(span: slice) -> Floats:
             which = np.arange(span.start, span.stop)
             mixtures = fit.mixtures.take(which).on(self._axes)
-            return score_responses(mixtures, fit.y[span, None], which - span.start, options)
+            return Scorer(mixtures, self._set_masses, options).scores(
+                fit.y[span], which - span.start
+            )
 
         scores = np.concatenate(thread_map(score, spans(len(fit.y), 1024), options.n_jobs))
         self._calibration = as_plain(Calibration.of(scores, fit.weights))
@@ -231,9 +240,10 @@ class ModalRegressor(ConditionalEstimator):
         self.bandwidth_ = float(np.median(fit.mixtures.unit))
 
     def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
-        """It kept no responses, but did keep their rounding."""
+        """It kept no responses, but did keep their rounding. Its scores count no point masses."""
         step, masses = state.pop("_step"), state["_stored"]["point_masses"]
-        return {**state, "_recording": as_plain(Recording(step, step, step / 2, masses))}
+        recording = as_plain(Recording(step, step, step / 2, masses))
+        return {**state, "_recording": recording, "_set_masses": masses[:0]}
 
     @cached_property
     def _density(self) -> ForestDensity:
@@ -272,8 +282,8 @@ class ModalRegressor(ConditionalEstimator):
     def _prediction_sets(self, x: Floats, level: Any) -> list[Floats]:
         level, scores = check_level(level), Calibration(**self._calibration)
         check_enough_for(level, scores.ranks[-1])
-        n_jobs, threshold = self._search_options().n_jobs, scores.threshold(level)
-        sets, far = prediction_sets(self._model(), x, threshold, n_jobs, self.verbose)
+        asked = (scores.threshold(level), self._set_masses, self._search_options(), self.verbose)
+        sets, far = prediction_sets(self._model(), x, *asked)
         self._warn_if_unlike_the_fit(x, far)
         return [intervals.clip(*self._bounds) for intervals in sets]
 

@@ -50,12 +50,16 @@ class UnconditionalMode(KernelModeEstimator):
     ----------
     kernel : {"gaussian", "epanechnikov"}, default="gaussian"
         The kernel of each column. The density's kernel is their product.
-    bandwidth : str, float or array-like, default="cv"
+    bandwidth : str, float, list or dict, default="cv"
         The Gaussian's standard deviation, or the half-width of the Epanechnikov's support, in
         the data's units: one number, or one for each column. Or how to choose them: ``"cv"``
         (likelihood cross-validation, safe from ties, heaps and outliers), ``"cv_mode"`` (aimed at
         the peak), the textbook ``"cv_ml"`` and ``"cv_ls"``, or the rules ``"scott"``,
-        ``"silverman"`` and ``"normal_reference"``.
+        ``"silverman"`` and ``"normal_reference"``. A list such as ``[None, 60]``, or a dict such as
+        ``{"wage": 60}``, fixes some columns' bandwidths and leaves the others to ``"cv"``.
+    bandwidth_adjust : float, or list or dict of float, default=1
+        Multiplies the bandwidths that are chosen from the data: one number, or one for each
+        column. 2 smooths twice as much. Bandwidths that are given as numbers stay as they are.
     bounds : pair, or list or dict of pairs, optional
         ``(low, high)``, either of which may be None, for values that cannot pass those limits. The
         kernels are reflected there, so the mode may lie on a bound.
@@ -157,8 +161,9 @@ class UnconditionalMode(KernelModeEstimator):
     def __init__(
         self,
         kernel: str = "gaussian",
-        bandwidth: str | ArrayLike = "cv",
+        bandwidth: Any = "cv",
         *,
+        bandwidth_adjust: Any = 1.0,
         bounds: Any = None,
         log_scale: Any = False,
         period: Any = None,
@@ -176,6 +181,7 @@ class UnconditionalMode(KernelModeEstimator):
     ) -> None:
         self.kernel = kernel
         self.bandwidth = bandwidth
+        self.bandwidth_adjust = bandwidth_adjust
         self.bounds = bounds
         self.log_scale = log_scale
         self.period = period
@@ -472,7 +478,8 @@ class UnconditionalMode(KernelModeEstimator):
         Returns
         -------
         ndarray of shape (n_intervals, 2)
-            Sorted, disjoint intervals, one of which holds the highest mode.
+            Sorted, disjoint intervals, one of which holds the highest mode. A point mass is an
+            interval with equal ends.
 
         See Also
         --------

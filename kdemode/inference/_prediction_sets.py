@@ -1,27 +1,35 @@
 """Highest-density sets for a new response, calibrated by cross-conformal prediction (Vovk 2015).
 
 A response's *score* is the log of its density over the highest density at its x, so the mode is
-in every set. Where a compact kernel's density is 0, it is `_OUTSIDE` less the distance to a row.
+in every set. Where a compact kernel's density is 0, it is `OUTSIDE` less the distance to a row.
+
+A point mass has no length. Its kernel is taken out of the density, and its weight counts towards
+the score of that one value.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from kdemode._progress import progress
 from kdemode._threads import thread_map
 from kdemode._typing import Bools, Floats, Ints
-from kdemode.data._axis import Axis
 from kdemode.data._cells import centroids, run_starts, totals
 from kdemode.data._sample import Sample
 from kdemode.inference._bootstrap import fewest_for
-from kdemode.models._conditional import Conditional, Resamplable, each_mixture, map_queries
+from kdemode.inference._level_sets import OUTSIDE, level_sets, with_images
+from kdemode.models._conditional import (
+    Conditional,
+    Resamplable,
+    each_mixture,
+    find_modes,
+    map_queries,
+)
 from kdemode.search._climb import SearchOptions
 from kdemode.search._highest import highest_modes
-from kdemode.search._modes_1d import find_peaks
-from kdemode.sums._mixtures import Mixtures, SortedEntries
+from kdemode.sums._mixtures import Mixtures
 
 # Chosen, and checked by `simulations coverage`. With n scores, coverage varies by about
 # sqrt(level (1 - level) / n): 0.7% at 2,000.
@@ -29,10 +37,10 @@ _FOLDS = 20
 _SCORED, _SCORED_GIVEN_X = 5000, 2000  # observations, unless the level needs more
 _BIN_ABOVE, _CELL = 20_000, 1 / 256  # rows; and bandwidths, which adds 1e-6 to a kernel's variance
 
-_OUTSIDE = -700.0  # below the log of any density that floating point can hold
 _HIGHEST = -1e-4  # leaves room around the mode for the error in its place
-_TOLERANCE = 1e-9  # of an end, in bandwidths
-_NEWTON_STEPS = 20  # and then bisection
+_SLACK = (
+    0.1  # derived: a fold's absence moves the score of a point mass of 45 rows by a third of this
+)
 
 Scores = Callable[[Conditional, Floats, SearchOptions], Floats]
 """A score for each of some rows that a model lacks."""
@@ -94,7 +102,7 @@ def calibrate(
     rows = np.searchsorted(cumulative, drawn, side="right")
     folds = np.array_split(rows, min(size, int(np.ceil(_FOLDS * size / total))))
     options, cells = replace(options, init=None), None
-    if len(sample.rows) > _BIN_ABOVE and len(sample.columns) == 1:  # merge what no kernel parts
+    if len(sample.rows) > _BIN_ABOVE and len(sample.columns) == 1:  # bin at h / 256
         whole = next(each_mixture(model, np.empty((1, 0)))).mixtures
         cells = np.rint(whole.from_data(sample.rows, 0) / _CELL)
 
@@ -123,138 +131,98 @@ def log_densities(model: Conditional, rows: Floats, _: SearchOptions) -> Floats:
 def relative_log_densities(model: Conditional, rows: Floats, options: SearchOptions) -> Floats:
     """`Scores` for the sets of one response."""
     x, owners = np.unique(rows[:, :-1], axis=0, return_inverse=True)
-    owners, scores = owners.reshape(-1), np.empty(len(rows))
-    for batch in each_mixture(model, x):
-        mixtures = replace(batch.mixtures, source=None)  # a binned top is high enough
+    owners, scores, masses = owners.reshape(-1), np.empty(len(rows)), masses_of(options)
+    for batch in each_mixture(model, x, may_bin=not masses.size):
         members = np.flatnonzero((owners >= batch.span.start) & (owners < batch.span.stop))
         which = owners[members] - batch.span.start
-        scores[members] = score_responses(mixtures, rows[members, -1:], which, options)
+        scores[members] = Scorer(batch.mixtures, masses, options).scores(rows[members, -1], which)
     return scores
 
 
-def score_responses(mixtures: Mixtures, y: Floats, which: Ints, options: SearchOptions) -> Floats:
-    """The score of each of the (k, 1) responses in its mixture, ``which[i]``."""
-    u, tops = mixtures.from_data(y, which), highest_modes(mixtures, options).climbs.log_height
-    scores = mixtures.log_heights(u, which).values - tops[which]
-    if mixtures.kernel.compact and (outside := scores < _OUTSIDE).any():
-        nearest = _unfolded(mixtures, np.inf).nearest_entries(u[outside], which[outside])
-        scores[outside] = _OUTSIDE - np.abs(nearest - u[outside])[:, 0]
-    return np.asarray(scores)
+def masses_of(options: SearchOptions) -> Floats:
+    """The one response's point masses, rising."""
+    return np.sort(options.point_masses[0]) if options.point_masses else np.empty(0)
+
+
+class Scorer:
+    """The scores of one-column mixtures, each split into its point `masses` and the `rest`."""
+
+    def __init__(self, mixtures: Mixtures, masses: Floats, options: SearchOptions) -> None:
+        self.masses, self.options = masses, replace(options, init=None)
+        self.rest, count = replace(mixtures, source=None), len(mixtures)  # a binned top will do
+        self._scales, self._at_masses = np.zeros(count), np.empty((count, 0))
+        if masses.size:
+            which = np.repeat(np.arange(count), len(masses))
+            places = mixtures.from_data(np.tile(masses, count)[:, None], which)
+            self.rest, self._scales, logs = self.rest.without(places.reshape(count, -1), _CELL)
+            beside = self.rest.log_heights(places, which).values + self._scales[which]
+            self._at_masses = np.logaddexp(logs, beside.reshape(count, -1))
+
+    @cached_property
+    def _rest_tops(self) -> Floats:
+        return highest_modes(self.rest, self.options).climbs.log_height + self._scales
+
+    @cached_property
+    def _tops(self) -> Floats:
+        return np.maximum(self._rest_tops, self._at_masses.max(axis=1, initial=-np.inf))
+
+    def scores(self, y: Floats, which: Ints) -> Floats:
+        """Of each of the (k,) responses, in the mixture ``which[i]``."""
+        rest = self.rest
+        u = rest.from_data(y[:, None], which)
+        logs = rest.log_heights(u, which).values + self._scales[which]
+        if self.masses.size:
+            offsets = np.abs(rest.axes[0].offsets(y[:, None], self.masses))
+            exact = offsets.min(axis=1) <= 4 * np.spacing(np.abs(y) + np.abs(self.masses).max())
+            logs[exact] = self._at_masses[which, offsets.argmin(axis=1)][exact]
+        scores = logs - self._tops[which]
+        if rest.kernel.compact and (outside := scores < OUTSIDE).any():
+            nearest = with_images(rest, np.inf).nearest_entries(u[outside], which[outside])
+            scores[outside] = OUTSIDE - np.abs(nearest - u[outside])[:, 0]
+        return np.asarray(scores)
+
+    def sets(self, threshold: float) -> list[Floats]:
+        """Each mixture's (k, 2) intervals that reach this score. A point mass has equal ends."""
+        if not self.masses.size:
+            return level_sets(self.rest, threshold, self._scales)
+        intervals = level_sets(self.rest, threshold, self._tops - self._rest_tops)
+        reached = self._at_masses - self._tops[:, None] >= threshold - _SLACK
+        return list(map(_with_points, intervals, (self.masses[own] for own in reached)))
+
+
+def _with_points(intervals: Floats, points: Floats) -> Floats:
+    inside = (intervals[:, :1] <= points) & (points <= intervals[:, 1:])
+    whole = np.r_[intervals, np.repeat(points[~inside.any(axis=0), None], 2, axis=1)]
+    return np.asarray(whole[np.argsort(whole[:, 0])])
 
 
 def prediction_sets(
-    model: Conditional, x: Floats, threshold: float, n_jobs: int | None, verbose: int
+    model: Conditional,
+    x: Floats,
+    threshold: float,
+    masses: Floats,
+    options: SearchOptions,
+    verbose: int,
 ) -> tuple[list[Floats], Bools]:
-    """The (k, 2) intervals that reach a score at each row of `x`, and which x are far."""
-    with progress(verbose, "Finding sets", "rows", len(x)) as advance:
-        parts, places = map_queries(_sets_at, model, threshold, x, n_jobs, advance)
-    return [parts[k][0].copy() for k in places], np.array([far for _, far in parts])[places]
+    """The (k, 2) intervals that reach a score at each row of `x`, and which x are far.
 
-
-def _sets_at(shared: tuple[Conditional, float], x: Floats) -> list[tuple[Floats, bool]]:
-    model, threshold = shared
-    return [
-        pair
-        for batch in each_mixture(model, x)
-        for pair in zip(level_sets(batch.mixtures, threshold), batch.support.far, strict=True)
-    ]
-
-
-def _unfolded(mixtures: Mixtures, reach: float) -> Mixtures:
-    """With the images that are within `reach` of the support, or within its length."""
-    axis = mixtures.axes_of(np.arange(len(mixtures)))[0]
-    return mixtures.unfolded(np.minimum(axis.length, reach)[:, None] if axis.has_images else 0.0)
-
-
-def level_sets(mixtures: Mixtures, threshold: float) -> list[Floats]:
-    """For each one-column mixture, the intervals that score at least this, in the data's units."""
-    beyond = mixtures.kernel.compact and threshold <= _OUTSIDE
-    reach = max(_OUTSIDE - threshold, 1.0) if beyond else (-2 * threshold) ** 0.5
-    on_line = _unfolded(mixtures, reach)
-    entries = on_line.sorted_entries()
-    ends, owners = (
-        _around_rows(entries, reach) if beyond else _around_peaks(on_line, entries, threshold)
-    )
-    if (axis := mixtures.axes[0]).circular:
-        ends, owners = _on_circle(
-            ends * mixtures.unit[owners] + mixtures.origin[owners], owners, axis
-        )
-    else:
-        ends = mixtures.to_data(ends[..., None], owners[:, None])[..., 0]
-        own = (ends[:, 0] < axis.high) & (ends[:, 1] > axis.low) | axis.log  # not an image's
-        ends, owners = ends[own], owners[own]
-    return np.split(ends, np.searchsorted(owners, np.arange(1, len(mixtures))))
-
-
-def _on_circle(ends: Floats, owners: Ints, axis: Axis) -> tuple[Floats, Ints]:
-    """Move the intervals' parts in the support, which holds 0, to lie from 0 to the period.
-
-    An interval that passes 0 becomes two, and the parts on either side of the seam become one.
+    `masses` are those that the calibration kept apart.
     """
-    below, above = ends.clip(axis.low, 0.0) + axis.length, ends.clip(0.0, axis.high)
-    ends, owners = np.r_[above, below], np.r_[owners, owners]
-    order = np.argsort(owners, kind="stable")
-    order = order[ends[order, 0] < ends[order, 1]]
-    ends, owners = ends[order], owners[order]
-    opens = np.r_[True, (ends[1:, 0] > ends[:-1, 1]) | (np.diff(owners) > 0)]
-    return np.c_[ends[opens, 0], ends[np.roll(opens, -1), 1]], owners[opens]
+    settings = (threshold, masses, replace(options, init=None))
+    with progress(verbose, "Finding sets", "rows", len(x)) as advance:
+        parts, places = map_queries(_sets_at, model, settings, x, options.n_jobs, advance)
+    sets, far = [parts[k][0].copy() for k in places], np.array([far for _, far in parts])[places]
+    if masses_of(options).size:  # the kernel of one can move the mode, or make it
+        sets = list(map(_with_points, sets, find_modes(model, x, settings[2], False).location))
+    return sets, far
 
 
-def _around_rows(entries: SortedEntries, reach: float) -> tuple[Floats, Ints]:
-    """The intervals within `reach` of each mixture's rows, and whose they are."""
-    owners = np.repeat(np.arange(len(entries.edges) - 1), np.diff(entries.edges))
-    opens = np.r_[True, (np.diff(entries.places) > 2 * reach) | (np.diff(owners) > 0)]
-    ends = np.c_[entries.places[opens] - reach, entries.places[np.roll(opens, -1)] + reach]
-    return ends, owners[opens]
-
-
-def _around_peaks(
-    mixtures: Mixtures, entries: SortedEntries, threshold: float
-) -> tuple[Floats, Ints]:
-    """The intervals that reach `threshold`, and whose they are. An end is beside a peak."""
-    peaks = find_peaks(mixtures.kernel, entries)
-    owners = peaks.owners
-    first = np.r_[True, np.diff(owners) > 0]
-
-    def log_heights(at: Floats, which: Ints) -> Floats:
-        return mixtures.log_heights(at[:, None], which).values
-
-    if mixtures.kernel.compact:  # exact already, where a grid's heights are not
-        with np.errstate(divide="ignore"):
-            heights, dips = np.log(np.maximum([peaks.heights, peaks.dips], 0.0))
-    else:
-        heights = log_heights(peaks.places, owners)
-        dips = log_heights(np.where(first, 0.0, peaks.dip_places), owners)
-    floors = np.maximum.reduceat(heights, np.flatnonzero(first))[owners] + threshold
-    parted = first | (np.minimum(dips, np.minimum(heights, np.roll(heights, 1))) < floors)
-    opens, closes = (np.flatnonzero((heights >= floors) & p) for p in (parted, np.roll(parted, -1)))
-
-    # No weight is above 1 and no top below it, so the score is lower this far beyond the rows.
-    margin = 1.0 + np.sqrt(2 * (np.log(mixtures.sizes) - threshold))
-    lowest, highest = entries.places[entries.edges[:-1]], entries.places[entries.edges[1:] - 1]
-    before = np.where(first, (lowest - margin)[owners], peaks.dip_places)
-    after = np.where(np.roll(first, -1), (highest + margin)[owners], np.roll(peaks.dip_places, -1))
-    both = np.r_[opens, closes]
-    inside, outside = peaks.places[both], np.r_[before[opens], after[closes]]
-    ends = _crossings(mixtures, owners[both], floors[both], inside, outside)
-    return ends.reshape(2, -1).T, owners[opens]
-
-
-def _crossings(
-    mixtures: Mixtures, which: Ints, floors: Floats, inside: Floats, outside: Floats
-) -> Floats:
-    """Where each log height passes its floor, by Newton's method within a shrinking bracket."""
-    at, pending, steps = 0.5 * (inside + outside), np.arange(len(which)), 0
-    while pending.size:
-        here = at[pending]
-        values, slopes = mixtures.log_heights(here[:, None], which[pending], gradient=True)
-        above = values >= floors[pending]
-        inside[pending[above]], outside[pending[~above]] = here[above], here[~above]
-        low, high = np.sort([inside[pending], outside[pending]], axis=0)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            newton = here - (values - floors[pending]) / slopes[:, 0]
-        trusted = (low <= newton) & (newton <= high) & (steps < _NEWTON_STEPS)
-        at[pending] = np.where(trusted, newton, 0.5 * (low + high))
-        moving = np.abs(at[pending] - here) > _TOLERANCE + 2 * np.spacing(np.abs(here))
-        pending, steps = pending[moving], steps + 1
-    return at
+def _sets_at(
+    shared: tuple[Conditional, tuple[float, Floats, SearchOptions]], x: Floats
+) -> list[tuple[Floats, bool]]:
+    model, (threshold, masses, options) = shared
+    parts: list[tuple[Floats, bool]] = []
+    for batch in each_mixture(model, x, may_bin=not masses.size):
+        sets = Scorer(batch.mixtures, masses, options).sets(threshold)
+        parts += zip(sets, batch.support.far, strict=True)
+    return parts

@@ -87,7 +87,7 @@ def _cell_ends(values: Floats, tied: Bools, step: float) -> tuple[Floats, Floats
 
 
 def _spread(intervals: Floats, amounts: Floats, lows: Floats, highs: Floats) -> Floats:
-    """How much falls in each cell, if each amount is uniform on its column of (2, k) `intervals`."""
+    """How much falls in each cell, if each amount is uniform on one of (2, k) `intervals`."""
     if not amounts.size:
         return np.zeros(len(lows))
     order = np.argsort(intervals, axis=None)

@@ -1,5 +1,6 @@
 """Fit a batch of slices of one column, and sum up their warnings."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -78,7 +79,9 @@ class Request:
                 place, column = f"{slices.noun} {key!r}", f"column {name!r}"
                 if among:
                     place = f"{place} of {column}" if slices.noun else column
-                self._warned[place] = held
+                in_seconds = times is not None and not settings["log_scale"]
+                column_of = name if len(among) > 1 else None
+                self._warned[place] = [_readdressed(each, column_of, in_seconds) for each in held]
         modes = np.array([mode for mode, _ in parts], dtype=np.float64)
         return modes if times is None else clock.times(modes)
 
@@ -122,6 +125,16 @@ class Request:
             examples = "".join(f"\nIn {place}: {each.message}" for place, each in quoted)
             count = f"{len(self._warned):,} of {self._count:,} slices"
             warn(f"There are warnings for {count}.{examples}", quoted[0][1].category)
+
+
+def _readdressed(held: Held, column: str | None, in_seconds: bool) -> Held:
+    """With a bandwidth that it advises as `mode` takes it: for one column, and with its unit."""
+
+    def setting(found: re.Match[str]) -> str:
+        value = f"'{float(found[1]):f}s'" if in_seconds else found[1]
+        return f"bandwidth={value}" if column is None else f"bandwidth={{{column!r}: {value}}}"
+
+    return held._replace(message=re.sub(r"bandwidth=([\d.e+-]*\d)", setting, held.message))
 
 
 def check_axes(axis: Any, ndim: int) -> tuple[int, ...]:

@@ -257,6 +257,26 @@ class Mixtures:
         rows = None if self.rows is None else _in_blocks(entries.rows, sizes, 0)
         return replace(whole, rows=rows, axes=mixtures.axes.without_images())
 
+    def without(self, places: Floats, within: float) -> tuple["Mixtures", Floats, Floats]:
+        """One-column mixtures in which the entries `within` this of their (m, k) `places` are gone.
+
+        Also returns the log of the factor by which each one's heights must be multiplied, and the
+        log height that the entries at each place had there.
+        """
+        owners, starts, neg_log_w = self._block_owners, self.edges[:-1], self.neg_log_w.copy()
+        weights = np.empty(places.shape)
+        for k, place in enumerate(places.T):
+            near = (np.abs(self.points[:, 0] - place[owners, None]) < within) & (
+                neg_log_w < _LIGHTEST
+            )
+            weights[:, k] = np.bincount(
+                owners[near.nonzero()[0]], np.exp(-neg_log_w[near]), len(self)
+            )
+            neg_log_w[near] = _LIGHTEST
+        heaviest = np.minimum.reduceat(neg_log_w.min(axis=1), starts)
+        logs = np.log(weights + math.exp(-_LIGHTEST)) - self.tilts * places
+        return replace(self, neg_log_w=neg_log_w - heaviest[owners, None]), -heaviest, logs
+
     def pruned(self, tolerance: float = EXACT) -> "Mixtures":
         """The same with heights from the `source`, skipping rows worth this share of a sum.
 

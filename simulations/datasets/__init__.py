@@ -63,6 +63,7 @@ def _summary(rows: pd.DataFrame) -> Table:
     counts = {
         "fits whose highest mode is certified": rows.certified.astype(bool),
         f"fits of a column with agreement of {_AGREEING} or more": columns.agreement >= _AGREEING,
+        "columns whose mode is steady when a row is dropped": rows.steady.dropna().astype(bool),
         "columns that warn of heaps": warned.str.contains("heaped"),
         "columns that warn of a mode at an edge": warned.str.contains("edge of the data"),
     }
@@ -91,6 +92,10 @@ def _report(rows: pd.DataFrame) -> list[Block]:
     failed, warned = rows[rows.error != ""], rows[rows.warning != ""]
     if len(failed):
         blocks.append(Table("Failures", failed[[*_SHOWN[:3], "error"]]))
+    if len(unsteady := rows[rows.steady.eq(False)]):
+        blocks.append(
+            Table("Modes that one row moves by over half their interval", unsteady[_SHOWN])
+        )
     if len(warned):
         reasons = warned.assign(warning=warned.warning.str.split(", ")).explode("warning")
         counts = reasons.groupby(["kind", "warning", "kernel"]).size().unstack(fill_value=0)

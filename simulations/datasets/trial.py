@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kdemode import ConditionalMode, UnconditionalMode
+from kdemode import ConditionalMode, RivalPeaksWarning, UnconditionalMode
 from simulations.datasets.tables import read
 from simulations.harness import Row
 
@@ -27,10 +27,12 @@ _REASONS = (
 def trial(table: str, kernel: str) -> list[Row]:
     frame = read(table)
     numeric = frame.select_dtypes("number")
-    rows = [
-        _observed("mode", name, partial(_fit_mode, column.dropna().to_numpy(float), kernel))
-        for name, column in numeric.items()
-    ]
+    rows = []
+    for name, column in numeric.items():
+        values = column.dropna().to_numpy(float)
+        rows.append(_observed("mode", name, partial(_fit_mode, values, kernel)))
+        if kernel == "gaussian" and not rows[-1]["error"] and len(values) > 2:
+            rows[-1]["steady"] = is_steady(values)
     # The most varied column, given the next two and the first column of a few labels.
     response, *predictors = numeric.nunique().sort_values(ascending=False, kind="stable").index[:3]
     predictors += [name for name in frame if name not in numeric and frame[name].nunique() <= 12][
@@ -58,6 +60,22 @@ def agreement(values: NDArray[np.float64], mode: float) -> float:
     counts = np.searchsorted(values, values + width) - np.arange(len(values))
     touching = (values - width / 2 <= mode) & (mode <= values + width)
     return float(counts[touching].max(initial=0) / counts.max())
+
+
+def is_steady(values: NDArray[np.float64]) -> bool:
+    """Whether no one row moves the mode by over half its interval, unless a rival is named.
+
+    The rows dropped in turn are the first, the one nearest the mode, and the one furthest from it.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = UnconditionalMode().fit(values)
+        half = np.ptp(model.confidence_interval()) / 2
+        if any(warning.category is RivalPeaksWarning for warning in caught):
+            return True
+        distances = np.abs(values - model.mode_)
+        fewer = (np.delete(values, row) for row in (0, distances.argmin(), distances.argmax()))
+        return all(abs(UnconditionalMode().fit(x).mode_ - model.mode_)[0] <= half for x in fewer)
 
 
 def _observed(kind: str, column: str, fit: Callable[[], Row]) -> Row:

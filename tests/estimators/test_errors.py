@@ -55,9 +55,9 @@ def test_bad_settings(settings, message):
         ConditionalMode(**settings).fit(X, Y)
 
 
-def test_bandwidths_by_name_are_refused():
-    with pytest.raises(TypeError, match=r"bandwidth cannot be a dict.*2 of X, then 1 of Y"):
-        ConditionalMode(bandwidth={"x": 1}).fit(X, Y)
+def test_a_start_by_name_is_refused():
+    with pytest.raises(TypeError, match="init cannot be a dict"):
+        ConditionalMode(init={"y": 1}).fit(X, Y)
 
 
 def test_bad_queries():

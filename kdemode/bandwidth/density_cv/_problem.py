@@ -97,7 +97,7 @@ def cv_problem(sample: Sample, layout: Layout, *, robust: bool) -> CVProblem:
     )
     on_spike = np.zeros((len(rows), layout.n_responses), dtype=np.bool_)
     if robust:
-        kept = chance_copies(sample)
+        kept = chance_copies(sample, p)
         for k, (kernel, t) in enumerate(zip(layout.kernels, ties, strict=True)):
             # Each level of a predictor may stand alone, but no x between two may be out of reach.
             reaching = steps[k] * (1.0 if kernel.compact else 0.25)
@@ -119,6 +119,11 @@ def cv_problem(sample: Sample, layout: Layout, *, robust: bool) -> CVProblem:
     widths = np.array([kernel.equivalent_width(dimension) for kernel in layout.kernels])
     normal_reference = 1.06 * widths * size ** (-1 / (dimension + 4))
     reference = np.where(categorical, _CATEGORY_REFERENCE, normal_reference)
+    highest = np.minimum(highest, layout.widest / scales)
+    if layout.fixed is not None:
+        given = 1 / np.maximum(layout.inverse_bandwidths(layout.fixed) * scales, 1e-12)
+        for limits in (reference, lowest, highest):
+            limits[~layout.free] = given[~layout.free]
     return CVProblem(
         layout,
         rows,
@@ -130,7 +135,7 @@ def cv_problem(sample: Sample, layout: Layout, *, robust: bool) -> CVProblem:
         scales,
         reference,
         lowest,
-        np.minimum(highest, layout.widest / scales),
+        highest,
         layout.axes.without_logs().scaled(centres, scales),
         size,
         sample.plain,

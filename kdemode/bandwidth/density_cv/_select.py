@@ -43,7 +43,7 @@ more smoothing of the response than its density wants."""
 _BAR = 2.7  # derived: Freedman and Diaconis's (1981) two interquartile ranges, in normal spreads
 _TOPS_HISTOGRAM, _TOPS_DENSITY = 0.9, 1.1  # the spike's least height, over the best of the rest
 _MOST_SHIFT = 0.02  # of its mode by the other values, in their spread
-_NARROWINGS, _BELOW_LEAST = 0.8 ** np.arange(12), 0.95 ** np.arange(16)
+_NARROWINGS, _BELOW_LEAST = 0.8 ** np.arange(12), 0.95 ** np.arange(30)
 
 
 def cross_validate(
@@ -60,6 +60,11 @@ def cross_validate(
         method = "exact" if predicted == len(problem.rows) else "sampled"
     else:
         gaussian = replace(layout, x_kernel=GAUSSIAN, y_kernel=GAUSSIAN)
+        if layout.fixed is not None:
+            ratios = [kernel.equivalent_width(1) for kernel in layout.kernels]
+            gaussian = replace(
+                gaussian, fixed=layout.fixed / np.where(layout.categorical, 1, ratios)
+            )
         smooth = (
             cv_problem(sample, gaussian, robust=criterion.robust) if layout.compact else problem
         )
@@ -152,7 +157,8 @@ def _untied(widths: Floats, problem: CVProblem, sample: Sample, seed: int) -> Sa
     p = problem.layout.n_predictors
     for k in range(p, len(widths)) if p else ():
         column = sample.columns[k]
-        if widths[k] > _AT_FLOOR * problem.lowest[k] or len(column.values) < _FEWEST_UNTIED:
+        held = problem.layout.free[k] and widths[k] <= _AT_FLOOR * problem.lowest[k]
+        if not held or len(column.values) < _FEWEST_UNTIED:
             continue
         recording = sample.recordings[k]
         if recording.rounding > recording.step and not (recording.spikes.size or recording.heaped):
@@ -167,10 +173,17 @@ def _adjusted(widths: Floats, problem: CVProblem, sample: Sample) -> Floats:
     p, widths = problem.layout.n_predictors, np.maximum(widths, problem.lowest)
     for k, spiked in enumerate(problem.on_spike.T, start=p):
         recording, scale, kernel = sample.recordings[k], problem.scales[k], problem.layout.y_kernel
+        if not problem.layout.free[k]:
+            continue
         if spiked.any() and recording.spikes.size:
             # A spike needs no smoothing at all, so it enters the mean square bandwidth as 0.
             bandwidth = widths[k] * scale * math.sqrt(np.average(~spiked, weights=problem.weights))
-            widths[k] = _narrowed_for_spike(bandwidth, sample.columns[k], recording, kernel) / scale
+            widths[k] = (
+                _narrowed_for_spike(
+                    bandwidth, sample.columns[k], recording, kernel, alone=len(widths) == 1
+                )
+                / scale
+            )
         elif problem.layout.axes[k].log:  # where smoothing lowers the mode by h²
             continue
         elif p and (recording.heaped or widths[k] > 1.001 * problem.lowest[k]):
@@ -189,8 +202,13 @@ def _warn_of_ties(name: str, sample: Sample, layout: Layout) -> None:
         )
 
 
-def _narrowed_for_spike(bandwidth: float, column: Column, ties: Recording, kernel: Kernel) -> float:
-    """At most `bandwidth`: a spike that tops the histogram must top the density, in its place."""
+def _narrowed_for_spike(
+    bandwidth: float, column: Column, ties: Recording, kernel: Kernel, *, alone: bool
+) -> float:
+    """At most `bandwidth`: a spike that tops the histogram must top the density, in its place.
+
+    Only in a column that is fitted `alone` may that take it below the least bandwidth.
+    """
     least = ties.least_bandwidth(kernel)
     rest, places = column.without(ties.spikes), np.searchsorted(column.values, ties.spikes)
     top = places[np.argmax(column.weights[places])]
@@ -209,12 +227,12 @@ def _narrowed_for_spike(bandwidth: float, column: Column, ties: Recording, kerne
         terms = column.weights * np.exp(-0.5 * np.minimum(np.abs(offsets) / narrower, 30) ** 2)
         if abs(np.average(offsets, weights=terms)) < _MOST_SHIFT * rest.spread:
             break
-    if narrower >= least or least > ties.step * (1.0 if kernel.compact else 0.51):
+    if narrower >= least or not alone or weight <= rest.weights.max():
         return float(max(narrower, least))
-    # At half a step a value's own kernel has 0.8 of its bar's height, and the rest have overlap.
-    commonest = rest.values[rest.weights.argmax()]
-    at = np.array([[spike], [commonest - ties.step / 2], [commonest], [commonest + ties.step / 2]])
-    for narrower in least * _BELOW_LEAST if weight > rest.weights.max() else ():
-        if (kernel.product([(column.values - at) / narrower]) @ column.weights).argmax() == 0:
+    # At the least bandwidth other values' kernels overlap, and may together top the commonest.
+    commonest = rest.values[np.argsort(-rest.weights, kind="stable")[:5]]
+    offsets = np.add.outer(commonest, np.linspace(-least, least, 9)).reshape(-1, 1) - rest.values
+    for narrower in least * _BELOW_LEAST:
+        if weight > (kernel.product([offsets / narrower]) @ rest.weights).max():
             return float(narrower)
     return least

@@ -73,6 +73,7 @@ def widths_for_curve(
     p, q, slopes = layout.n_predictors, layout.n_responses, len(validation.sloped)
     smooth = ~layout.categorical
     smooth[p:] = ~_pinned(sample, layout)
+    smooth &= layout.free
     lowest = np.where(smooth, problem.lowest * problem.scales, start.bandwidths)
     if degrees[-1] > 0:
         # About a steep curve the noise can be far finer than the gaps between untied responses.

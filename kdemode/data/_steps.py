@@ -1,0 +1,61 @@
+"""The step between a column's values, and whether they were rounded to it."""
+
+import numpy as np
+
+from kdemode._typing import Floats, Ints
+from kdemode.data._column import Column
+from kdemode.data._weights import weighted_quantile
+
+# Chosen, and checked on the tables of `simulations datasets`:
+MANY_ROWS = 5  # a value with fewer says nothing of the recording
+DWARFS = 4.0  # counts in this ratio are not those of neighbours on one lattice
+_TIED = 1.25  # a column with 1.25 rows for each distinct value has been rounded
+_LATTICE = 15  # an uneven lattice has at least 15 values of many rows
+_WIDE_GAPS = 0.8  # the quantile of its gaps that is its rounding
+
+_PROBES = 1001  # quantiles at which the step is measured
+_PROBED_LEVELS = (np.arange(_PROBES) + 0.5) / _PROBES
+
+
+def rounding_of(column: Column, step: float) -> tuple[float, float]:
+    """The rounding of a column with no spikes, or 0, and the least bandwidth that its gaps need.
+
+    Adjusted income brackets are unevenly spaced, and so are the logs of rounded values. Their
+    rounding is their wider gaps, whose ripple has no one period and so needs 0.75 of them.
+    """
+    counts, filled = column.counts, column.counts[column.counts >= MANY_ROWS]
+    if len(filled) >= _LATTICE and filled.sum() >= column.count / 2:
+        pairs = np.minimum(counts[1:], counts[:-1])
+        if (wide := weighted_quantile(np.diff(column.values), pairs, _WIDE_GAPS)) > 1.2 * step:
+            return wide, 0.75 * wide
+    return step * (column.count >= _TIED * len(counts)), step / 2
+
+
+def typical_gap(column: Column) -> float:
+    """The median distance from an observation to the nearest value about as common as its own.
+
+    Rarer values are passed over, so entries with one more decimal do not hide the step.
+    """
+    values, counts = column.values, column.counts
+    probes = column.places(_PROBED_LEVELS * column.total)
+    distances = _to_nearest_other(values, probes)
+    if not column.tied or counts[probes].max() <= DWARFS:
+        return float(np.partition(distances, _PROBES // 2)[_PROBES // 2])
+    at, needed = values[probes], np.maximum(np.ceil(counts[probes] / DWARFS), 1)
+    for least in np.unique(needed[needed > 1]):
+        values, counts = values[counts >= least], counts[counts >= least]
+        if len(values) > 1:
+            own = needed == least
+            distances[own] = _to_nearest_other(values, values.searchsorted(at[own]))
+    heaped = distances[needed > 1]
+    enough = len(heaped) >= _PROBES / DWARFS and len(values) > 3
+    return float(max(np.median(distances), np.median(heaped) if enough else 0.0))
+
+
+def _to_nearest_other(values: Floats, places: Ints) -> Floats:
+    """The distance from the sorted `values` at these places to their nearer neighbours."""
+    if len(values) <= len(places):
+        gaps = np.concatenate([[np.inf], values[1:] - values[:-1], [np.inf]])
+        return np.minimum(gaps[:-1], gaps[1:])[places]
+    below, above = (np.abs(values.take(places + k, mode="clip") - values[places]) for k in (-1, 1))
+    return np.minimum(np.where(below > 0, below, np.inf), np.where(above > 0, above, np.inf))
