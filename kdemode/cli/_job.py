@@ -3,7 +3,6 @@
 import io
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +79,7 @@ class Job:
         check_destinations([self.output, self.plot], [self.file, *other_inputs])
         if not lists_modes:
             self.ignores("without --all", "min_height", "min_prominence", "min_significance")
-        if isinstance(self.bandwidth, float | timedelta):
+        if not isinstance(self.bandwidth, str | dict) and None not in np.ravel(self.bandwidth):
             self.ignores("on a --bandwidth that is given", "bandwidth_adjust")
         if not self.ci:
             self.ignores("without --ci", "level")

@@ -30,14 +30,14 @@ class Fit:
     weights: np.ndarray | None
     settings: dict[str, Any]
     title: str = ""
-    among_others: bool = False  # its columns are fitted apart from other ones
+    among: Sequence[str] = ()  # all the command's columns, if it fits them apart
     model: Any = None
     bandwidths: dict[str, Length] = field(default_factory=dict)
     modes: list[dict[str, Any]] = field(default_factory=list)
 
     def find_modes(self, every: bool) -> None:
         model = kdemode.UnconditionalMode(**self.settings)
-        with advice_for(self.data, named=self.among_others):
+        with advice_for(self.data, self.among or self.data.names, self.data.names[0]):
             model.fit(self.data.frame(), sample_weight=self.weights)
         widths = zip(self.data.names, model.bandwidth_.tolist(), model.log_scale_, strict=True)
         self.bandwidths = {n: Length(h, self.data.scales.get(n), log) for n, h, log in widths}
@@ -158,7 +158,7 @@ def _split(
                 None if weights is None else weights[rows],
                 chosen,
                 title,
-                len(parts) > 1,
+                data.names,
             )
 
 

@@ -171,7 +171,7 @@ def _by_column(words: tuple[str, ...], convert: Callable[[str], Any], expected: 
 
 def _bandwidth(ctx: click.Context, param: click.Parameter, words: tuple[str, ...]) -> Any:
     """A selector's name, which the estimator checks; or numbers, where None is to be chosen."""
-    if len(words) <= 1 and not any(map(str.isdigit, "".join(words))):
+    if len(words) <= 1 and not re.search(r"[\d=]", "".join(words)):
         return words[0] if words else "cv"
 
     def convert(word: str) -> Any:

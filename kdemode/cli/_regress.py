@@ -62,7 +62,7 @@ def run_regress(
             degree=degree if degree == "auto" else int(degree), **settings
         )
     X, Y = data.only(x).frame(), data.only(y).frame()
-    with advice_for(data, named=True):
+    with advice_for(data, y, y[0]):
         model.fit(X, Y.iloc[:, 0] if len(y) == 1 else Y, sample_weight=weights)
     widths = zip(y if forest else data.names, np.ravel(model.bandwidth_).tolist(), strict=True)
     bandwidths = {n: Length(h, data.scales.get(n), job.log_scale and n in y) for n, h in widths}

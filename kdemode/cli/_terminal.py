@@ -24,9 +24,8 @@ _REWORDINGS = (
     (r'\b(weight|min|block)_(type|significance|size)="?([\w.]*\w)"?', r"--\1-\2 \3"),
     (r"Set these with solver=ConjugateGradient\(\.\.\.\)\.", "Try another --solver."),
     (r"\bbounds=\(([^,()]+), ([^,()]+)\)", r"--bounds \1 \2"),
-    (r"\bbounds=\{(.+?): \(([^,()]+), ([^,()]+)\)\}", r"--bounds with \2 \3 for \1"),
     (r"\bbandwidth_adjust\b", "--bandwidth-adjust"),
-    (r"\blog_scale(=True|=\{.+?: True\})?", "--log-scale"),
+    (r"\blog_scale(=True)?", "--log-scale"),
     (r" return_info=True [^.]*\.", ""),
 )
 

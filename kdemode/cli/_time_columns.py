@@ -18,7 +18,10 @@ from kdemode.cli._files._times import Scale, TimeError
 
 _HOURS = 24.0
 _PEAK = r"(\([-+.\de, ]+\)|[-+.\de]+)(?= wins)"
-_ADVICE = r"""bandwidth=(?:\{('.*?'|".*?"): )?([\d.e+-]*\d)\}?"""
+_ADVICE = (
+    r"""(?<=pass |.use )(bandwidth|bounds|log_scale)=(?:\{('.*?'|".*?"): )?"""
+    r"([\d.e+-]*\d|\(.*?\)|True)\}?"
+)
 
 
 def for_each(flag: str, setting: Any, names: Sequence[str]) -> list[Any]:
@@ -125,14 +128,24 @@ def _in_units(value: Any, data: Data, name: str, flag: str) -> Any:
 
 
 @contextmanager
-def advice_for(data: Data, *, named: bool) -> Iterator[None]:
-    """Give a bandwidth that a fit advises the unit of its times; if `named`, its column too."""
+def advice_for(data: Data, responses: Sequence[str], fitted: str) -> Iterator[None]:
+    """Write a fit's advice as flags that change one column alone.
+
+    That is the one that it names, or else the one `fitted`, among all the command's `responses`.
+    """
 
     def flag(found: re.Match[str]) -> str:
-        name, value = ast.literal_eval(found[1]) if found[1] else data.names[0], found[2]
+        argument, value = found[1], found[3]
+        name = ast.literal_eval(found[2]) if found[2] else fitted
+        if argument == "log_scale":
+            return "--log-scale" + f" in a command for {quote(name)} alone" * (len(responses) > 1)
+        if argument == "bounds":
+            pair = value.strip("()").replace(",", "")
+            return "--bounds " + " ".join(pair if n == name else "None None" for n in responses)
         if (scale := data.scales.get(name)) and scale.seconds:
             value = f"{float(value) * scale.seconds:f}".rstrip("0").rstrip(".") + "s"
-        return "--bandwidth " + shlex.quote(f"{name}={value}" if named or found[1] else value)
+        named = found[2] or len(responses) > 1
+        return "--bandwidth " + shlex.quote(f"{name}={value}" if named else value)
 
     with warnings.catch_warnings(record=True) as caught:
         yield

@@ -33,18 +33,18 @@ def find_heaps(column: Column, tall: Ints) -> tuple[Ints, Floats, Ripple]:
     candidates, spacings = _spacings(column, excess.clip(min=0.0), WIDEST_PERIOD * spread)
     heaps, spacings = candidates[spacings < np.inf], spacings[spacings < np.inf]
 
-    exact, paired = np.zeros((2, len(values)), dtype=np.bool_)
-    exact[tall], paired[heaps] = True, True
+    is_tall, paired, significant = np.zeros((3, len(values)), dtype=np.bool_)
+    is_tall[tall] = paired[heaps] = significant[candidates] = True
     # An excess with no partner is part of the density if it is at an end, or if there are no heaps.
     # A point mass is left out.
-    excess[candidates[~exact[candidates]]] *= heaps.size > 0
-    excess[[0, -1]] *= (exact | paired)[[0, -1]]
+    excess[significant & ~is_tall] *= heaps.size > 0
+    excess[[0, -1]] *= (is_tall | paired)[[0, -1]]
     usual = counts - excess
-    excess[exact & ~paired] = 0.0
+    excess[is_tall & ~paired] = 0.0
     top = int(excess[heaps].argmax()) if heaps.size else None
     spacing = 0.0 if top is None else spacings[top]
-    plain = bool((exact & paired).sum() > 1)
-    ripple = find_ripple(values, Excess(usual, excess, candidates, spacing, plain), spread, gap)
+    plain = bool((is_tall & paired).sum() > 1)
+    ripple = find_ripple(values, Excess(usual, excess, significant, spacing, plain), spread, gap)
     if ripple.period and top is not None:  # exactly, if that heap has another about as far off
         ways = np.abs(values[heaps] - values[heaps[top]])
         sizes = excess[heaps] * (np.abs(ways / ripple.period - 1) < 0.25)
@@ -66,7 +66,7 @@ def highest_beside(counts: Floats, places: Ints, reach: int) -> Floats:
 def _excess(counts: Floats, steps: float) -> Floats:
     """By how much each count is above what its two neighbours predict, or else 0.
 
-    The prediction is exact for a normal peak whose deviation is this many `steps`. Where single
+    The prediction is is_tall for a normal peak whose deviation is this many `steps`. Where single
     values stand below the rest instead, as after °F are converted to °C, the excess is negative.
     The choice is the one that leaves the smaller second differences.
     """

@@ -50,6 +50,17 @@ def within_one_turn(rows: Floats, axes: Axes) -> Floats:
     return turned
 
 
+def spanning_forms(sets: list[Floats], recorded: Floats, column: Column) -> list[Floats]:
+    """Each (k, 2) set, with its points widened over the `recorded` values merged into them."""
+    split = np.setdiff1d(recorded, column.values)
+    merged = column.values[column.nearest(split)]
+    for value in np.intersect1d(merged, np.concatenate(sets)):
+        forms = np.r_[value, split[merged == value]]
+        ends = np.array([forms.min(), forms.max()])
+        sets = [np.where((each == value).all(axis=1, keepdims=True), ends, each) for each in sets]
+    return sets
+
+
 def _restored(column: Column) -> Floats | None:
     """What each of the column's values stands for, or None if each stands for itself."""
     values = column.values

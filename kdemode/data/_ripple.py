@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
-from kdemode._typing import Bools, Floats, Ints
+from kdemode._typing import Bools, Floats
 from kdemode.data._kernels import DERIVATIVE_ROUGHNESS
 from kdemode.data._steps import MANY_ROWS
 
@@ -44,13 +44,13 @@ class Ripple(NamedTuple):
 class Excess(NamedTuple):
     """Each value's count is its `usual` one plus its `amounts`.
 
-    The amounts at the places `candidates` are significant. The largest heap is a `spacing` from its
+    Those of the `candidates` are significant. The largest heap is a `spacing` from its
     partner, and the heaps are `plain` if two of them dwarf their neighbours.
     """
 
     usual: Floats
     amounts: Floats
-    candidates: Ints
+    candidates: Bools
     spacing: float
     plain: bool
 
@@ -60,77 +60,115 @@ def is_significant(excess: Floats, usual: Floats) -> Bools:
     return excess**2 > 4 * 1.5 * (usual + excess / 2)
 
 
+class _Spectrum:
+    """Fourier transforms of amounts at a column's values, up to a period of two gaps.
+
+    Attributes
+    ----------
+    taper : array
+        Each value's weight in them, which is 1 where the density is high.
+    density : float
+        The most rows per unit of length.
+    periods : array
+        Of each frequency.
+    reach : int
+        The frequencies in half the width of a peak, which is 1 / spread.
+    """
+
+    def __init__(self, values: Floats, parts: Excess, spread: float, gap: float) -> None:
+        below = parts.usual.cumsum() - parts.usual / 2
+        low, high = (np.interp(values + side * spread, values, below) for side in (-0.5, 0.5))
+        most = (high - low).max()
+        self.taper = np.minimum((high - low) / (_TOP * most), 1.0)
+        self.density = most / spread * (1 + parts.amounts.sum() / parts.usual.sum())
+        # No selector resolves a period under 1/64 of the spread. The shortest period has 16 cells,
+        # and a length of 40 spreads puts about 12 frequencies on each peak.
+        self._origin = values[(parts.usual + parts.amounts).argmax()]
+        self._cell = max(2 * gap, spread / 64) / 16
+        self._size = 2 ** int(np.ceil(np.log2(max(40 * spread / self._cell, 64))))
+        length = self._size * self._cell
+        self.periods = np.r_[np.inf, length / np.arange(1, self._size // 16 + 2)]
+        self.reach = max(int(length / (2 * np.pi * spread)), 1)
+
+    def of(self, places: Floats, amounts: Floats) -> NDArray[np.complex128]:
+        cells = (np.rint((places - self._origin) / self._cell) % self._size).astype(np.int64)
+        return np.fft.rfft(np.bincount(cells, self.taper * amounts, self._size))[
+            : len(self.periods)
+        ]
+
+
 def find_ripple(values: Floats, parts: Excess, spread: float, gap: float) -> Ripple:
     """The one that needs the widest kernel. `gap` is the usual one between values."""
-    rest, excess = parts.usual, parts.amounts
-    counts = rest + excess
+    usual, excess, counts = parts.usual, parts.amounts, parts.usual + parts.amounts
     unconverted = _before_conversion(values, counts)
+    converted = unconverted is not values
     # Most columns end here, since a ripple's significant excess is at least 1.5 standard errors.
-    significant = np.abs(excess) @ is_significant(excess, rest)
-    if unconverted is values and not parts.plain and significant < 1.5 * np.sqrt(counts.sum()):
+    significant = np.abs(excess) @ is_significant(excess, usual)
+    if not (converted or parts.plain or significant >= 1.5 * np.sqrt(counts.sum())):
         return Ripple()
-    below = rest.cumsum() - rest / 2
-    near = np.interp(values + spread / 2, values, below) - np.interp(
-        values - spread / 2, values, below
-    )
-    taper = np.minimum(near / (_TOP * near.max()), 1.0)
-    # The shortest period is 2 gaps, or 1/64 of the spread. A length of 40 spreads puts about 12
-    # frequencies on each peak.
-    cell = max(2 * gap, spread / 64) / 16
-    size = 2 ** int(np.ceil(np.log2(max(40 * spread / cell, 64))))
 
-    def transform(places: Floats, amounts: Floats) -> NDArray[np.complex128]:
-        cells = (np.rint((places - values[counts.argmax()]) / cell) % size).astype(np.int64)
-        return np.fft.rfft(np.bincount(cells, amounts, size))[: size // 16 + 2]
-
-    rows = taper @ counts
-    whole, smooth = transform(values, taper * counts), transform(unconverted, taper * rest)
-    # What the largest excess has over the next does not repeat, and so shows no pattern.
-    surplus = (excess - np.sort(excess)[-2]).clip(min=0.0)
-    pattern = np.abs(whole - smooth - transform(values, taper * surplus)) / rows
-    whole, smooth = whole / rows, smooth / smooth[0]
-    reach = max(int(size * cell / (2 * np.pi * spread)), 1)  # a peak's half-width, 1 / spread
-    peaks = np.flatnonzero(pattern == maximum_filter1d(pattern, 2 * reach + 1, mode="nearest"))
-    peaks = peaks[size * cell <= WIDEST_PERIOD * spread * peaks]
-    periods, whole = size * cell / peaks, whole[peaks]
+    # The pattern is the transform of the excess, less what the largest has over the next.
+    spectrum, repeated = _Spectrum(values, parts, spread, gap), excess.clip(max=np.sort(excess)[-2])
+    rows, smooth = spectrum.taper @ counts, spectrum.of(unconverted, usual)
+    pattern = np.abs(spectrum.of(values, usual + repeated) - smooth) / rows
+    highest = maximum_filter1d(pattern, 2 * spectrum.reach + 1, mode="nearest")
+    peaks = np.flatnonzero((pattern == highest) & (spectrum.periods <= WIDEST_PERIOD * spread))
+    whole, smooth = spectrum.of(values, counts)[peaks] / rows, smooth / smooth[0]
+    periods, pattern = spectrum.periods[peaks], pattern[peaks]
     real = (smooth[peaks] * whole.conj()).real >= np.abs(whole) ** 2 / 2
-    heights = np.minimum(np.abs(whole), pattern[peaks]) * ~real
-    amounts = (taper * (excess - surplus))[parts.candidates]
-    in_step = np.abs(transform(values[parts.candidates], amounts)[peaks]) / (amounts.sum() or 1.0)
-    even = (in_step > _EVEN) & (np.abs(periods - parts.spacing) < parts.spacing / 4)
+    heights = np.minimum(np.abs(whole), pattern) * ~real
+
+    # At each period, the share of the significant excess that is in phase.
+    in_phase = np.abs(spectrum.of(values, repeated * parts.candidates))
+    in_phase = in_phase[peaks] / (in_phase[0] or 1.0)
+    even = (in_phase > _EVEN) & (np.abs(periods - parts.spacing) < parts.spacing / 4)
     # The excess is just the tips of real peaks if it repeats best at their period. They differ from
     # a skewed density, whose transform falls slowly, by a rise towards their frequency.
-    tips = real & (np.abs(smooth[peaks]) > np.abs(smooth[peaks - reach]))
-    if not heights.any() or (tips & (even | (pattern[peaks] > heights.max()))).any():
+    tips = real & (np.abs(smooth[peaks]) > np.abs(smooth[peaks - spectrum.reach]))
+    if not heights.any() or (tips & (even | (pattern > heights.max()))).any():
         return Ripple()
 
-    # Copies of rows raise the noise, which the rest shows beyond its main lobe at about half its
-    # variance. |transform|² is exponential, of median ln 2. Only a clear rise counts.
-    error = max(np.sqrt(taper**2 @ counts) / rows, _LEAST_ERROR)
-    band = slice(4 * reach, 2 * reach + size // 32) if spread > 5 * gap else slice(size // 32, None)
-    inflation = 2 * (np.median(np.abs(smooth[band]) ** 2) / np.log(2) / error**2 - 1)
-    if (
-        in_step.max() > 0.5
-    ):  # the rest may hold finer heaps, so ask the outermost values' counts too
-        tails = rest[: len(rest) // 10 + 2], rest[-len(rest) // 10 - 1 :]
-        inflation = min(inflation, *(tail @ tail / tail.sum() for tail in tails))
     # Chance makes neither a conversion, nor plain heaps that are evenly spaced.
-    certain = (even.any() and parts.plain) or unconverted is not values
-    if heights.max() <= error * (1.0 if certain else _ERRORS * np.sqrt(max(inflation, 1.0))):
+    error = max(np.sqrt(spectrum.taper**2 @ counts) / rows, _LEAST_ERROR)
+    needed = 1.0
+    if not (converted or (parts.plain and even.any())):
+        middle = len(smooth) // 2 - 1
+        band = slice(4 * spectrum.reach, 2 * spectrum.reach + middle)
+        beyond_main_lobe = np.abs(smooth[band if spread > 5 * gap else slice(middle, None)])
+        needed = _ERRORS * _inflation(beyond_main_lobe / error, usual, in_phase.max() > 0.5) ** 0.5
+    if heights.max() <= needed * error:
         return Ripple()
-    heights[even] = pattern[peaks[even]]
-    found = heights >= min(_FURTHER_ERRORS * error, heights.max() / 2)
 
-    # Solve 2 a u exp(-u² / 2) = _MOVE sqrt(R(K') / (n f h)): the slopes of the ripple and of noise.
-    heights, periods, u = heights[found], periods[found], np.full(found.sum(), np.pi)
-    density = near.max() / spread * counts.sum() / rest.sum()
+    heights[even] = pattern[even]
+    found = heights >= min(_FURTHER_ERRORS * error, heights.max() / 2)
+    bandwidths = _smoothing(heights[found], periods[found], spectrum.density)
+    # Above a height of 0.9 the heaps are the lattice, and the rest a few more precise entries.
+    heaped = bool(heights.max() < 0.9 and excess.sum() > 0 and not converted)
+    return Ripple(float(bandwidths.max()), float(periods[found][bandwidths.argmax()]), heaped)
+
+
+def _inflation(noise: Floats, usual: Floats, patterned: bool) -> float:
+    """The factor by which copies of rows raise the variance, from the `usual` counts' transform.
+
+    That `noise` is in standard errors. Its square is exponential, of median ln 2, and holds about
+    half of the variance. Only a clear rise counts. In a `patterned` column it may hold finer heaps,
+    so the copies must also show in the counts of the outermost tenth of the values.
+    """
+    tails = [usual[: len(usual) // 10 + 2], usual[-len(usual) // 10 - 1 :]] if patterned else []
+    factor = 2 * (np.median(noise**2) / np.log(2) - 1)
+    return float(max(min([factor, *(tail @ tail / tail.sum() for tail in tails)]), 1.0))
+
+
+def _smoothing(heights: Floats, periods: Floats, density: float) -> Floats:
+    """The bandwidths h at which ripples' slopes are `_MOVE` standard errors of the estimate's.
+
+    That is ``2 a u exp(-u² / 2) = _MOVE sqrt(R(K') / (n f h))``, where n f is the `density`.
+    """
+    u = np.full(len(heights), np.pi)
     for _ in range(3):
         slopes = _MOVE * np.sqrt(DERIVATIVE_ROUGHNESS * 2 * np.pi / (density * u * periods))
         u = np.sqrt(np.maximum(2 * np.log(2 * heights * u / slopes), 1.0))
-    k = np.argmax(u * periods)
-    # Above a height of 0.9 the heaps are the lattice, and the rest a few more precise entries.
-    heaped = heights.max() < 0.9 and excess.sum() > 0 and unconverted is values
-    return Ripple(float(u[k] * periods[k] / (2 * np.pi)), float(periods[k]), bool(heaped))
+    return u * periods / (2 * np.pi)
 
 
 def _before_conversion(values: Floats, counts: Floats) -> Floats:

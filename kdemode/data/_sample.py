@@ -47,8 +47,9 @@ class Sample:
             rows, counts = merge_rows(rows, constant(np.float64(1), len(rows)), n_jobs=n_jobs)
         else:
             rows, counts = merge_rows(rows[weights.values > 0], weights.values[weights.values > 0])
-            if (counts % 1).any():  # as in a life table: a line has the nearest number of rows
-                return cls(rows, counts, np.maximum(np.rint(counts), 1.0))
+            if (counts % 1).any():
+                # As in a life table. A line has the nearest number of rows, and a count's variance.
+                return cls(rows, counts, np.maximum(np.rint(counts), 1.0), counts)
         return cls(rows, counts, counts)
 
     @cached_property

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from kdemode._arrays import as_floats
 from kdemode._checks import check_choice
@@ -20,7 +21,7 @@ def check_bandwidth(value: Any, layout: Layout, names: Sequence[str]) -> str | F
     """A selector's name; or one bandwidth for each column, which is NaN if it is to be chosen."""
     if isinstance(value, str) or value is None or isinstance(value, bool):
         return check_choice(value, SELECTORS, "bandwidth", ", or positive numbers")
-    numbers = per_column(value, "bandwidth", names, None) if isinstance(value, Mapping) else value
+    numbers = _in_order(value, "bandwidth", names, None)
     free = np.zeros(1, dtype=np.bool_)
     if isinstance(numbers, list | tuple):
         free = np.array([each is None or str(each).lower() == "cv" for each in numbers], np.bool_)
@@ -43,8 +44,7 @@ def check_bandwidth(value: Any, layout: Layout, names: Sequence[str]) -> str | F
 
 def check_adjust(value: Any, layout: Layout, names: Sequence[str]) -> Floats:
     """The factor of each column's selected bandwidth."""
-    if isinstance(value, Mapping):
-        value = per_column(value, "bandwidth_adjust", names, 1.0)
+    value = _in_order(value, "bandwidth_adjust", names, 1.0)
     if value is None or isinstance(value, bool | str):
         raise TypeError(
             f"bandwidth_adjust must be one or more numbers, such as 1.5, not {value!r}."
@@ -55,6 +55,13 @@ def check_adjust(value: Any, layout: Layout, names: Sequence[str]) -> Floats:
             f"bandwidth_adjust multiplies the bandwidths, so it must be positive, not {value!r}."
         )
     return factors
+
+
+def _in_order(value: Any, argument: str, names: Sequence[str], default: Any) -> Any:
+    """A dict as a list, and so a Series whose labels are columns' names."""
+    if isinstance(value, pd.Series) and value.index.isin(names).all():
+        value = value.to_dict()
+    return per_column(value, argument, names, default) if isinstance(value, Mapping) else value
 
 
 def _for_each_column(value: Any, argument: str, layout: Layout) -> Floats:

@@ -195,7 +195,10 @@ class ModeEstimator(BaseEstimator):
         """What a summary says of the sample's size."""
         facts, total = [("No. rows", f"{self._n_rows:,}")], float(self._data["weights"].sum())
         if abs(total - self._n_rows) > 1e-9 * total:
-            counted = self._data["squares"] is None
+            counted = (
+                self._data["squares"] is None
+                or (self._data["squares"] == self._data["weights"]).all()
+            )
             facts.append(("Sum of weights" if counted else "Effective rows", f"{total:,.7g}"))
         return facts
 
@@ -223,6 +226,8 @@ class ModeEstimator(BaseEstimator):
 
     def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         """The same for format 3. The columns' recordings are read from the rows that were kept."""
+        if "_data" not in state:  # it was not fitted
+            return state
         # Its resamples were smoothed over 0.8 of the rounding, which keeps its intervals.
         sample = Sample(**{**state["_data"], "known": []})
         known = [replace(r, least=max(r.least, 0.8 * r.rounding)) for r in sample.recordings]

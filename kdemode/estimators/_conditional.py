@@ -278,7 +278,7 @@ class ConditionalMode(KernelModeEstimator, ConditionalEstimator):
 
     def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         """A polynomial of format 1 keeps to the full search at each x."""
-        return {**super()._from_format_2(state), "_warm_starts": state["_series"] is not None}
+        return {**super()._from_format_2(state), "_warm_starts": state.get("_series") is not None}
 
     def _model_on_line(self) -> Resamplable:
         solver, warm = as_solver(self.solver), self._warm_starts

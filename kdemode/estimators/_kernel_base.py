@@ -29,7 +29,7 @@ from kdemode.bandwidth.density_cv._select import criterion_values
 from kdemode.data._axis import Axes, Axis
 from kdemode.data._kernels import KERNELS, Kernel
 from kdemode.data._layout import Layout
-from kdemode.data._near_ties import within_one_turn
+from kdemode.data._near_ties import spanning_forms, within_one_turn
 from kdemode.data._sample import Sample
 from kdemode.data._weights import read_weights
 from kdemode.estimators._axes import predictor_axes, response_axes
@@ -270,6 +270,8 @@ class KernelModeEstimator(ModeEstimator):
             self._model(), x, threshold, masses_of(options), options, self.verbose
         )
         warn_if_far(far)
+        if masses_of(options).size and self._series is not None:
+            return spanning_forms(sets, self._series["rows"][:, -1], self._sample.columns[-1])
         return sets
 
     def bandwidth_criterion(self, bandwidths: Any, criterion: str | None = None) -> Floats:

@@ -241,6 +241,8 @@ class ModalRegressor(ConditionalEstimator):
 
     def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         """It kept no responses, but did keep their rounding. Its scores count no point masses."""
+        if "_stored" not in state:
+            return state
         step, masses = state.pop("_step"), state["_stored"]["point_masses"]
         recording = as_plain(Recording(step, step, step / 2, masses))
         return {**state, "_recording": recording, "_set_masses": masses[:0]}

@@ -21,7 +21,12 @@ from kdemode.inference._dependence import choose_block_size
 from kdemode.inference._distribution import Distribution, band, largest_excesses
 from kdemode.inference._resamples import Resamples
 from kdemode.inference._rival_peaks import Replicates
-from kdemode.inference._rounding import are_rounded, line_is_rounded, smoothed_over
+from kdemode.inference._rounding import (
+    are_rounded,
+    least_for_resamples,
+    line_is_rounded,
+    smoothed_over,
+)
 from kdemode.models._conditional import LocalFit, Resamplable
 
 _THIN = 3.0  # chosen, in effective rows: resampling fewer shows little of what new ones would do
@@ -212,10 +217,9 @@ def mode_intervals(
     shared, responses = (model, resamples, options), sample.columns[model.p :]
     axes, recordings = model.y_axes, sample.recordings[model.p :]
     rounded = are_rounded(recordings, axes.nearest(modes)) & options.allows_for_rounding
-    steps, least = (
-        rounded * axes.slopes(modes) * each
-        for each in np.transpose([(r.rounding, max(r.least, r.step / 2)) for r in recordings])
-    )
+    slopes = rounded * axes.slopes(modes)
+    steps = slopes * np.array([recording.rounding for recording in recordings])
+    least = slopes * np.array(list(map(least_for_resamples, recordings, responses)))
     if len(x) == 1:
         problem = _problem_at(*shared, x[0], modes[0], least[0])
         found = [Distribution.of(problem.resample(resamples, options), options, problem)]
@@ -293,8 +297,8 @@ def line_intervals(
     response = sample.recordings[-1]
     rounded = options.allows_for_rounding and line_is_rounded(response, fit)
     step = rounded * response.rounding
-    # The contrast is the residuals' unit.
-    fit = smoothed_over(fit, rounded * response.least / fit.contrasts[0, :1])
+    least = rounded * least_for_resamples(response, sample.columns[-1])
+    fit = smoothed_over(fit, least / fit.contrasts[0, :1])  # that divisor is the residuals' unit
     problem = BootstrapProblem.of(fit, sample.effective_counts, resamples, options.search)
     found = problem.resample(resamples, options)
     distribution, steps = Distribution.of(found, options, problem), step * np.eye(1, len(line))

@@ -29,6 +29,7 @@ from kdemode.models._conditional import (
 )
 from kdemode.search._climb import SearchOptions
 from kdemode.search._highest import highest_modes
+from kdemode.sums._binning import BIN_WIDTH
 from kdemode.sums._mixtures import Mixtures
 
 # Chosen, and checked by `simulations coverage`. With n scores, coverage varies by about
@@ -132,7 +133,7 @@ def relative_log_densities(model: Conditional, rows: Floats, options: SearchOpti
     """`Scores` for the sets of one response."""
     x, owners = np.unique(rows[:, :-1], axis=0, return_inverse=True)
     owners, scores, masses = owners.reshape(-1), np.empty(len(rows)), masses_of(options)
-    for batch in each_mixture(model, x, may_bin=not masses.size):
+    for batch in each_mixture(model, x):
         members = np.flatnonzero((owners >= batch.span.start) & (owners < batch.span.stop))
         which = owners[members] - batch.span.start
         scores[members] = Scorer(batch.mixtures, masses, options).scores(rows[members, -1], which)
@@ -154,7 +155,8 @@ class Scorer:
         if masses.size:
             which = np.repeat(np.arange(count), len(masses))
             places = mixtures.from_data(np.tile(masses, count)[:, None], which)
-            self.rest, self._scales, logs = self.rest.without(places.reshape(count, -1), _CELL)
+            within = np.where(mixtures.binned, BIN_WIDTH, _CELL)
+            self.rest, self._scales, logs = self.rest.without(places.reshape(count, -1), within)
             beside = self.rest.log_heights(places, which).values + self._scales[which]
             self._at_masses = np.logaddexp(logs, beside.reshape(count, -1))
 
@@ -222,7 +224,7 @@ def _sets_at(
 ) -> list[tuple[Floats, bool]]:
     model, (threshold, masses, options) = shared
     parts: list[tuple[Floats, bool]] = []
-    for batch in each_mixture(model, x, may_bin=not masses.size):
+    for batch in each_mixture(model, x):
         sets = Scorer(batch.mixtures, masses, options).sets(threshold)
         parts += zip(sets, batch.support.far, strict=True)
     return parts

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from kdemode._typing import Bools, Floats
+from kdemode.data._column import Column
 from kdemode.data._kernels import GAUSSIAN
 from kdemode.data._recording import Recording
 from kdemode.models._conditional import LocalFit
@@ -37,6 +38,17 @@ def line_is_rounded(response: Recording, fit: LocalFit) -> bool:
     entries = fit.residuals.entries()
     exact = np.average(np.abs(entries.points[:, 0]) < _ON_LINE, weights=entries.weights)
     return bool(exact < _EXACT_SHARE)
+
+
+def least_for_resamples(recording: Recording, column: Column) -> float:
+    """A Gaussian bandwidth of 0.8 steps, whose ripple is 2 exp(-2 pi² 0.8²) = 7e-6 of its height.
+
+    On a scale of few levels that would blur rival levels into one peak. So it is at most a third of
+    the column's spread, which was chosen on ratings, unless the least bandwidth is more.
+    """
+    return max(
+        min(0.8 * recording.rounding, column.spread / 3), recording.least, recording.step / 2
+    )
 
 
 def smoothed_over(fit: LocalFit, least: Floats) -> LocalFit:

@@ -62,6 +62,7 @@ def unround(sample: Sample) -> Histogram:
     lows, highs = _cell_ends(values, tied, recording.width * tied.any())
     # A tie covers its whole interval, even beside an entry with one more decimal.
     places, shares, widths = recording.cells(column)
+    widths = np.maximum(widths, 4 * np.spacing(np.abs(values[places])))  # as of a far fill value
     intervals = values[places] + np.c_[[-0.5, 0.5]] * widths
     spread, spread_squares = (
         amount * np.where(tied, 1e-12, 1) + _spread(intervals, shares * amount[places], lows, highs)

@@ -257,14 +257,9 @@ def _list(
 
 
 def each_mixture(
-    model: Conditional,
-    x: Floats,
-    *,
-    tails: bool = False,
-    may_bin: bool = True,
-    counts: bool = False,
+    model: Conditional, x: Floats, *, tails: bool = False, counts: bool = False
 ) -> Iterator[Batch]:
-    """Batches with a mixture for each row of `x`."""
-    for batch in model.mixtures(x, tails=tails, may_bin=may_bin, counts=counts):
+    """Batches with a mixture for each row of `x`, which may be binned."""
+    for batch in model.mixtures(x, tails=tails, may_bin=True, counts=counts):
         batch.warn_unless_fitted()
         yield from batch.unshared()

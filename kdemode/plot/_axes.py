@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 
 DATA_COLOUR, MODE_COLOUR = "0.55", "C3"
+POINT_WIDTH = 6.0  # in printer's points: a prediction set's point mass has no length to shade
 _MOST_POINTS = 20_000
 
 

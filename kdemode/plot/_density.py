@@ -8,6 +8,7 @@ import numpy as np
 from kdemode.plot._axes import (
     DATA_COLOUR,
     MODE_COLOUR,
+    POINT_WIDTH,
     Floats,
     axes,
     bulk,
@@ -165,7 +166,9 @@ def _curve(
     ax.fill_between(grid, heights, color=line.get_color(), alpha=0.12, linewidth=0)
     for k, (low, high) in enumerate(() if level is None else model.predict_set(level)):
         name = f"{100 * (level or 0):g}% prediction set" if k == 0 else ""
-        ax.axvspan(max(low, grid[0]), min(high, grid[-1]), label=name, **_REGION)
+        shade = ax.axvspan(max(low, grid[0]), min(high, grid[-1]), label=name, **_REGION)
+        if np.isclose(low, high, 1e-9, 0):  # a point mass
+            shade.set(edgecolor=shade.get_facecolor(), linewidth=POINT_WIDTH)
     ax.vlines(modes, 0, peaks, color=MODE_COLOUR, linewidth=0.8, linestyle=":")
     _mark(ax, np.column_stack([modes, peaks]), f"mode, {_location(model, modes[:1])}")
     if rows is not None:

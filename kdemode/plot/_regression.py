@@ -12,6 +12,7 @@ from kdemode import ExtrapolationWarning
 from kdemode.plot._axes import (
     DATA_COLOUR,
     MODE_COLOUR,
+    POINT_WIDTH,
     Floats,
     axes,
     bulk,
@@ -310,13 +311,17 @@ def _sets(ax: "Axes", model: Any, part: _Slice, level: float, first: bool) -> No
     from matplotlib.collections import PolyCollection
 
     half = (part.places[1] - part.places[0]) / 2 if part.joined else 0.25
+    sets = model.predict_set(part.queries, level)
     boxes = [
         [(x - half, low), (x + half, low), (x + half, high), (x - half, high)]
-        for x, intervals in zip(part.places, model.predict_set(part.queries, level), strict=True)
+        for x, intervals in zip(part.places, sets, strict=True)
         for low, high in intervals
     ]
+    lows, highs = np.concatenate(sets).T
+    points = np.isclose(lows, highs, 1e-9, 0)
     colour = "C0" if part.colour == MODE_COLOUR else part.colour
-    shade = PolyCollection(boxes, color=colour, alpha=0.15, lw=0, antialiased=False, zorder=0)
+    shade = PolyCollection(boxes, color=colour, alpha=0.15, antialiased=False, zorder=0)
+    shade.set(linewidth=POINT_WIDTH * points, joinstyle="bevel")
     shade.set_label(f"{100 * level:g}% prediction set" if first else None)
     ax.add_collection(shade)
     ax.autoscale_view()

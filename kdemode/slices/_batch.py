@@ -128,13 +128,14 @@ class Request:
 
 
 def _readdressed(held: Held, column: str | None, in_seconds: bool) -> Held:
-    """With a bandwidth that it advises as `mode` takes it: for one column, and with its unit."""
+    """With the settings that it advises as `mode` takes them: for one column, and with a unit."""
 
     def setting(found: re.Match[str]) -> str:
-        value = f"'{float(found[1]):f}s'" if in_seconds else found[1]
-        return f"bandwidth={value}" if column is None else f"bandwidth={{{column!r}: {value}}}"
+        value = f"'{float(found[2]):f}s'" if in_seconds and found[1] == "bandwidth" else found[2]
+        return f"{found[1]}={value}" if column is None else f"{found[1]}={{{column!r}: {value}}}"
 
-    return held._replace(message=re.sub(r"bandwidth=([\d.e+-]*\d)", setting, held.message))
+    advice = r"(bandwidth|bounds|log_scale)=([\d.e+-]*\d|\(.*?\)|True)"
+    return held._replace(message=re.sub(advice, setting, held.message))
 
 
 def check_axes(axis: Any, ndim: int) -> tuple[int, ...]:

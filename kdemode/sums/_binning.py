@@ -17,13 +17,13 @@ from kdemode.sums._vector_math import exp, extent
 
 BIN_ABOVE = 4096  # entries: fewer are as quick to sum as they are
 SLOTS, _FEW_BINS = 2048, 5
-_WIDTH = 1 / 32  # bandwidths. Derived: twice `BINNING_ERROR` must be within the certified gap
+BIN_WIDTH = 1 / 32  # bandwidths. Derived: twice `BINNING_ERROR` is within the certified gap
 _NOTHING = 1e-250  # a lighter row's moments would be subnormal numbers
 
 Rows = tuple[Floats, Floats, Floats, int]
 """A batch's points, minus log weights and counts (or none), and one mixture's first block."""
 
-BINNING_ERROR = 4.5 * (_WIDTH / 2) ** 4 / 96
+BINNING_ERROR = 4.5 * (BIN_WIDTH / 2) ** 4 / 96
 """The most that binning moves the density anywhere, as a share of the highest density."""
 
 MOST_TILT = 0.4
@@ -56,8 +56,8 @@ def bin_block(
         for j in range(weights.size):
             weights[j] = weights[j] if weights[j] > _NOTHING else 0.0
     for j in range(weights.size):
-        numbers[j] = np.rint(places[j] * (1 / _WIDTH))
-        offsets[j] = places[j] - numbers[j] * _WIDTH
+        numbers[j] = np.rint(places[j] * (1 / BIN_WIDTH))
+        offsets[j] = places[j] - numbers[j] * BIN_WIDTH
     for j in range(counts.size):
         squares[j] = weights[j] * weights[j] / counts[j] if weights[j] > 1e-100 else 0.0
     lowest, highest = extent(numbers)
@@ -127,7 +127,7 @@ def _write_out(moments: Floats, shift: float, out: Rows, written: int) -> int:
     mean = moments[2] / mass
     variance = moments[3] / mass - mean * mean
     third = moments[4] / mass - 3.0 * mean * variance - mean * mean * mean
-    centre = moments[0] * _WIDTH + mean
+    centre = moments[0] * BIN_WIDTH + mean
     count = mass * mass / moments[5] if moments[5] > 0.0 else 1.0
     for k in range(1, 6):
         moments[k] = 0.0

@@ -257,8 +257,8 @@ class Mixtures:
         rows = None if self.rows is None else _in_blocks(entries.rows, sizes, 0)
         return replace(whole, rows=rows, axes=mixtures.axes.without_images())
 
-    def without(self, places: Floats, within: float) -> tuple["Mixtures", Floats, Floats]:
-        """One-column mixtures in which the entries `within` this of their (m, k) `places` are gone.
+    def without(self, places: Floats, within: Floats) -> tuple["Mixtures", Floats, Floats]:
+        """One-column mixtures without the entries that are (m,) `within` of their (m, k) `places`.
 
         Also returns the log of the factor by which each one's heights must be multiplied, and the
         log height that the entries at each place had there.
@@ -266,7 +266,7 @@ class Mixtures:
         owners, starts, neg_log_w = self._block_owners, self.edges[:-1], self.neg_log_w.copy()
         weights = np.empty(places.shape)
         for k, place in enumerate(places.T):
-            near = (np.abs(self.points[:, 0] - place[owners, None]) < within) & (
+            near = (np.abs(self.points[:, 0] - place[owners, None]) < within[owners, None]) & (
                 neg_log_w < _LIGHTEST
             )
             weights[:, k] = np.bincount(

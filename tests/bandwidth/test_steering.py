@@ -31,9 +31,9 @@ def pasted(caught):
 
 
 @pytest.mark.parametrize("selector", ["cv", "cv_mode", "cv_ml", "scott"])
-@pytest.mark.parametrize("adjust", [2, [1, 0.5], {"wage": 3}])
+@pytest.mark.parametrize("adjust", [2, [1, 0.5], {"wage": 3}, pd.Series({"wage": 3, "age": 1})])
 def test_adjust_multiplies_what_was_selected(selector, adjust):
-    factors = [1, 3] if isinstance(adjust, dict) else adjust
+    factors = [1, 3] if isinstance(adjust, dict | pd.Series) else adjust
     for kind, data in (
         (UnconditionalMode, [ROWS[["age", "wage"]]]),
         (ConditionalMode, [ROWS.age, ROWS.wage]),

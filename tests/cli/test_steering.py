@@ -65,3 +65,12 @@ def test_one_warning_whose_advice_gives_a_heap(run, wages, line):
     assert mode == pytest.approx(50 * round(mode / 50), abs=0.5)
     if "--each" in line:
         assert after["mode"][0] == before["mode"][0]
+
+
+@pytest.mark.parametrize("flag", ["", "--each"])
+def test_advice_of_a_bound_is_for_its_column_alone(run, flag):
+    rng = np.random.default_rng(0)
+    rows = {"gain": rng.normal(size=3000), "wait": rng.exponential(size=3000)}
+    pd.DataFrame(rows).to_csv("waits.csv", index=False)
+    assert "pass --bounds None None 0 None." in run(f"mode waits.csv {flag}").stderr
+    assert "Warning" not in run(f"mode waits.csv {flag} --bounds None None 0 None").stderr

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from kdemode import (
+    ConditionalMode,
     LinearMode,
     ModalRegressor,
     SilvermanResult,
@@ -121,3 +122,11 @@ def test_a_newer_format_is_refused(monkeypatch):
         saved = pickle.dumps(model)
     with pytest.raises(ValueError, match=f"format {FORMAT + 1} by a newer kdemode.*Upgrade"):
         pickle.loads(saved)
+
+
+@pytest.mark.parametrize("stored", range(1, FORMAT + 1))
+@pytest.mark.parametrize("kind", [UnconditionalMode, ConditionalMode, LinearMode, ModalRegressor])
+def test_an_unfitted_model_opens_as_in_a_saved_grid_search(kind, stored):
+    state, model = kind().__getstate__() | {"_format": stored}, kind.__new__(kind)
+    model.__setstate__({k: v for k, v in state.items() if stored > 2 or k != "bandwidth_adjust"})
+    assert model.get_params().keys() == kind().get_params().keys()

@@ -188,6 +188,20 @@ def test_a_life_tables_fractional_counts():
     assert modality_test(women.age, 2, sample_weight=deaths, weight_type="frequency").pvalue > 0.05
 
 
+def test_fractional_counts_are_worth_their_sum():
+    ages = np.arange(100.0)
+    shares = np.exp(-0.5 * ((ages - 60) / 10) ** 2) / 25.07
+    model = UnconditionalMode(bandwidth=8, weight_type="frequency")
+    for total in (10, 40, 1000):
+        _, info = model.fit(ages, None, total * shares).confidence_interval(return_info=True)
+        assert info.effective_n == pytest.approx(total, rel=0.01)
+
+
+def test_a_repeated_fill_value_does_not_break_the_test():
+    x = np.r_[R(0).normal(50, 10, 500).round(), 1e20, 1e20]
+    assert modality_test(x, n_resamples=39).pvalue > 0.05
+
+
 @pytest.mark.parametrize("decimals", [1, 2])
 def test_the_claws_peaks_are_real(decimals):
     for seed in SEEDS[:10]:

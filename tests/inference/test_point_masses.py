@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
-from kdemode import ConditionalMode, ModalRegressor, UnconditionalMode
+from kdemode import ConditionalMode, ModalRegressor, UnconditionalMode, plot
 from kdemode.metrics import set_coverage, set_size
 
 R = np.random.default_rng
@@ -92,3 +93,25 @@ def test_on_a_log_scale_and_on_a_circle():
         [hours.mode_[0]] * 2,
     ]
     assert hours.predict_set(0.2).tolist() == [[hours.mode_[0]] * 2]
+
+
+def test_a_point_holds_the_forms_that_floating_point_gave_it():
+    rng = R(0)
+    offsets = rng.uniform(0, 100, 2000)
+    y = np.where(rng.random(2000) < 0.4, (offsets + 7.1) - offsets, rng.normal(20, 1, 2000))
+    intervals = UnconditionalMode().fit(y).predict_set()
+    assert set_coverage(y, [intervals] * 2000) == pytest.approx(0.9, abs=0.01)
+    assert intervals[0] == pytest.approx([7.1, 7.1], abs=1e-12)
+
+
+def test_plots_draw_a_point_with_a_width():
+    x, y = claims(R(0), 800)
+    figure = Figure()
+    ax = plot.density(UnconditionalMode().fit(y), prediction=0.9, ax=figure.add_subplot(121))
+    assert ax.patches[0].get_linewidth() > 0 == ax.patches[1].get_linewidth()
+    ax = plot.regression(
+        ConditionalMode().fit(x, y), x, y, prediction=0.9, ax=figure.add_subplot(122)
+    )
+    [shade] = [each for each in ax.collections if "prediction" in each.get_label()]
+    flat = [np.ptp(box.vertices[:, 1]) == 0 for box in shade.get_paths()]
+    assert any(flat) and [width > 0 for width in shade.get_linewidth()] == flat
