@@ -59,8 +59,11 @@ def dwarfing(counts: Floats, places: Ints, reach: int) -> Ints:
 
 def highest_beside(counts: Floats, places: Ints, reach: int) -> Floats:
     """The highest count among the `reach` values on either side of each of the `places`."""
-    offsets = np.r_[0:reach, reach + 1 : 2 * reach + 1]
-    return np.asarray(np.pad(counts, reach)[places[:, None] + offsets].max(axis=1))
+    if not places.size:
+        return np.empty(0)
+    offsets = np.arange(2 * reach) + (np.arange(2 * reach) >= reach)
+    padded = np.concatenate([np.zeros(reach), counts, np.zeros(reach)])
+    return np.asarray(padded[places[:, None] + offsets].max(axis=1))
 
 
 def _excess(counts: Floats, steps: float) -> Floats:
@@ -70,7 +73,7 @@ def _excess(counts: Floats, steps: float) -> Floats:
     values stand below the rest instead, as after °F are converted to °C, the excess is negative.
     The choice is the one that leaves the smaller second differences.
     """
-    beside = np.pad(np.sqrt(counts), 1, mode="reflect")
+    beside = np.sqrt(np.concatenate([counts[1:2], counts, counts[-2:-1]]))
     excess = counts - beside[:-2] * beside[2:] * np.exp(0.5 / max(steps, 1.0) ** 2)
     above, below = np.maximum(excess, 0.0), np.minimum(excess, 0.0)
     below[[0, -1]] = 0.0

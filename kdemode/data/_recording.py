@@ -14,7 +14,7 @@ from kdemode.data._column import Column
 from kdemode.data._heaps import dwarfing, find_heaps, highest_beside
 from kdemode.data._kernels import Kernel
 from kdemode.data._ripple import Ripple
-from kdemode.data._steps import MANY_ROWS, rounding_of, typical_gap
+from kdemode.data._steps import MANY_ROWS, precise_entries, rounding_of, typical_gap
 from kdemode.data._weights import weighted_quantile
 
 # Chosen, and checked on the tables of `simulations datasets`:
@@ -163,15 +163,18 @@ def _rounded(column: Column) -> Recording:
     many = max(MANY_ROWS, total * min(_COMMON, 0.5 * total ** (-1 / 3)))
     spikes = dwarfing(counts, np.flatnonzero(counts >= many), 1)
     masses = np.union1d(spikes, dwarfing(counts, np.flatnonzero(counts >= 8), 5))
+    if masses.size and (strays := precise_entries(column)).size:
+        return _rounded(column.without(strays))
     heaps, spacings, ripple = masses[:0], _none(), Ripple()
     has_tails = len(values) > 7 and counts[[0, -1]].max() <= max(MANY_ROWS, _COMMON / 2 * total)
     if len(values) > _RATING or has_tails:
         heaps, spacings, ripple = find_heaps(column, masses)
-    if not ripple.period:  # then only rare ones, as in a tail, are heaps, and only three or more
-        many_heaps = np.isin(np.setdiff1d(masses, spikes), heaps).sum() >= 3
-        kept = ~np.isin(heaps, spikes if many_heaps else masses)
-        heaps, spacings = heaps[kept], spacings[kept]
-    spikes, masses = np.setdiff1d(spikes, heaps), np.setdiff1d(masses, heaps)
+    if masses.size:
+        if not ripple.period:  # then only three or more rare ones, as in a tail, are heaps
+            many_heaps = np.isin(np.setdiff1d(masses, spikes), heaps).sum() >= 3
+            kept = ~np.isin(heaps, spikes if many_heaps else masses)
+            heaps, spacings = heaps[kept], spacings[kept]
+        spikes, masses = np.setdiff1d(spikes, heaps), np.setdiff1d(masses, heaps)
 
     rest = column.without(values[spikes])  # two values or more, as no spikes are adjacent
     step = min(typical_gap(rest), np.diff(values[is_common(counts)]).min(initial=np.inf))

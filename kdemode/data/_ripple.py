@@ -9,6 +9,7 @@ Evenly spaced modes of the population put a peak there too. But they are several
 theirs is *real*: half of it remains when each value's excess over its neighbours is taken away.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +57,12 @@ class Excess(NamedTuple):
 
 
 def is_significant(excess: Floats, usual: Floats) -> Bools:
-    """At 2 standard errors. A Poisson count less the mean of two others has 1.5 of its variance."""
-    return excess**2 > 4 * 1.5 * (usual + excess / 2)
+    """At 2 standard errors, or among m well-filled values at sqrt(2 ln(m / 15)) if that is more.
+
+    About 2 then pass by chance. A Poisson count c less the mean of two others has variance 1.5 c.
+    """
+    filled = np.count_nonzero(usual >= MANY_ROWS)
+    return excess**2 > max(4.0, 2 * math.log(filled / 15 or 1)) * 1.5 * (usual + excess / 2)
 
 
 class _Spectrum:
@@ -136,7 +141,8 @@ def find_ripple(values: Floats, parts: Excess, spread: float, gap: float) -> Rip
         band = slice(4 * spectrum.reach, 2 * spectrum.reach + middle)
         beyond_main_lobe = np.abs(smooth[band if spread > 5 * gap else slice(middle, None)])
         needed = _ERRORS * _inflation(beyond_main_lobe / error, usual, in_phase.max() > 0.5) ** 0.5
-    if heights.max() <= needed * error:
+    # Where the largest heap has a partner in phase, all of its excess counts.
+    if np.where(even & ~real, np.abs(whole), heights).max() <= needed * error:
         return Ripple()
 
     heights[even] = pattern[even]

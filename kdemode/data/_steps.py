@@ -31,6 +31,20 @@ def rounding_of(column: Column, step: float) -> tuple[float, float]:
     return step * (column.count >= _TIED * len(counts)), step / 2
 
 
+def precise_entries(column: Column) -> Floats:
+    """Rare values off a lattice of four or more, if they have under 5% of the rows in all.
+
+    Beside them, each value of the lattice would look like a point mass.
+    """
+    rare = column.counts < max(MANY_ROWS, column.count / 200)
+    lattice, near = column.without(column.values[rare]), 0.75 * typical_gap(column)
+    if len(lattice.values) < 4 or np.diff(lattice.values).min() < near:
+        return np.empty(0)
+    distances = np.abs(lattice.values[lattice.nearest(column.values)] - column.values)
+    off = rare & (distances < near)
+    return column.values[off & (column.counts @ off < 0.05 * column.count)]
+
+
 def typical_gap(column: Column) -> float:
     """The median distance from an observation to the nearest value about as common as its own.
 

@@ -241,6 +241,14 @@ def test_nor_do_repeated_rows():
     assert sum(recording(x).period > 0 for x in (*panels, *chains)) <= 2
 
 
+@pytest.mark.parametrize("precise", [5, 20, 200])
+def test_a_few_precise_entries_make_no_point_masses(precise):
+    for seed in SEEDS:
+        x = R(seed).normal(0.3, 2, 5000)
+        found = recording(np.r_[x[:precise], x[precise:].round()])
+        assert found.rounding == 1 and not found.point_masses.size and not found.heaped
+
+
 def test_two_point_masses_are_not_heaps():
     """Heaps 4 apart would have a third at -1 or 11."""
     x = np.r_[R(0).uniform(0, 10, 650), np.repeat([3.0, 7.0], [200, 150])]
