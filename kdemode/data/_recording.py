@@ -101,7 +101,9 @@ class Recording:
         values, heaps = column.values, column.nearest(self.heaps)
         shares, tied = np.ones(len(values)), np.flatnonzero(column.counts > 1)
         shares[heaps] -= self.excess
-        widths = np.where(np.isin(values, self.point_masses), self.step, self.width)
+        # Heaps under 4 steps apart adjoin, so their excess is not known and all rows are spread.
+        apart = self.heaped and self.period > 3.5 * self.step
+        widths = np.where(np.isin(values, self.point_masses) | apart, self.step, self.width)
         reaches = np.maximum(self.spacings, self.width)
         return (
             np.r_[tied, heaps],
@@ -169,11 +171,11 @@ def _rounded(column: Column) -> Recording:
     has_tails = len(values) > 7 and counts[[0, -1]].max() <= max(MANY_ROWS, _COMMON / 2 * total)
     if len(values) > _RATING or has_tails:
         heaps, spacings, ripple = find_heaps(column, masses)
+    if heaps.size and not ripple.period:  # then there must be three, none of them a spike
+        many_heaps = np.isin(np.setdiff1d(masses, spikes), heaps).sum() >= 3
+        kept = ~np.isin(heaps, spikes if many_heaps else masses) & (heaps.size >= 3)
+        heaps, spacings = heaps[kept], spacings[kept]
     if masses.size:
-        if not ripple.period:  # then only three or more rare ones, as in a tail, are heaps
-            many_heaps = np.isin(np.setdiff1d(masses, spikes), heaps).sum() >= 3
-            kept = ~np.isin(heaps, spikes if many_heaps else masses)
-            heaps, spacings = heaps[kept], spacings[kept]
         spikes, masses = np.setdiff1d(spikes, heaps), np.setdiff1d(masses, heaps)
 
     rest = column.without(values[spikes])  # two values or more, as no spikes are adjacent
