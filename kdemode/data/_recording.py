@@ -102,7 +102,7 @@ class Recording:
         shares, tied = np.ones(len(values)), np.flatnonzero(column.counts > 1)
         shares[heaps] -= self.excess
         # Heaps under 4 steps apart adjoin, so their excess is not known and all rows are spread.
-        apart = self.heaped and self.period > 3.5 * self.step
+        apart = self.heaped and np.quantile(self.spacings, 0.25) > 3.5 * self.step
         widths = np.where(np.isin(values, self.point_masses) | apart, self.step, self.width)
         reaches = np.maximum(self.spacings, self.width)
         return (
