@@ -9,6 +9,8 @@ import numpy as np
 from kdemode._typing import Floats
 from kdemode.bandwidth._edges import warn_of_counts, warn_of_edge
 from kdemode.bandwidth._smoothed_over import warn_of_heaps, warn_of_narrow_peak
+from kdemode.data._axis import LINE
+from kdemode.data._kernels import GAUSSIAN
 from kdemode.data._layout import Layout
 from kdemode.data._sample import Sample, evenly_by_weight
 from kdemode.models._conditional import Resamplable, find_modes
@@ -49,19 +51,22 @@ class Peaks(NamedTuple):
 
 def diagnose(
     sample: Sample,
-    layout: Layout,
-    bandwidths: Floats,
     names: Sequence[str],
+    layout: Layout | None = None,
+    bandwidths: Floats | Sequence[float] = (),
     peaks: Peaks | None = None,
     log_height: float | None = None,
-    *,
-    steerable: bool = True,
 ) -> None:
     """Warn of heaps; given the `peaks`, of edges; and given a sample's highest, of what it hides.
 
-    The `sample` is in the data's units. Each of its responses has a bandwidth and a name. Only a
-    `steerable` model is advised to set a bandwidth, and one that the user fixed is left alone.
+    The `sample` is in the data's units, and its responses have these `names` and `bandwidths`. One
+    whose bandwidth the user fixed is left alone. A line or a forest has no `layout`, and gets no
+    advice, since no setting would make its heaps the modes.
     """
+    if layout is None:
+        if (recording := sample.recordings[-1]).heaped:
+            warn_of_heaps(sample.columns[-1], recording, names[-1], GAUSSIAN, LINE, None)
+        return
     p, kernel = layout.n_predictors, layout.y_kernel
     each = zip(sample.columns[p:], sample.recordings[p:], bandwidths, names, strict=True)
     for k, (column, recording, bandwidth, name) in enumerate(each):
@@ -72,8 +77,8 @@ def diagnose(
         advise = partial(_setting, name if len(sample.columns) > 1 else None)
         if recording.heaped:
             in_units = bandwidth * (column.median if axis.log else 1.0)
-            if not steerable or in_units > 0.9 * recording.least_bandwidth(kernel):
-                warn_of_heaps(column, recording, name, kernel, axis, advise if steerable else None)
+            if in_units > 0.9 * recording.least_bandwidth(kernel):
+                warn_of_heaps(column, recording, name, kernel, axis, advise)
         if peaks is None:
             continue
         advise = partial(_setting, name if len(names) > 1 else None)

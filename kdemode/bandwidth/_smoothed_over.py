@@ -51,8 +51,9 @@ def _resolving_bandwidth(column: Column, spacing: float, kernel: Kernel, axis: A
     at = np.r_[rivals, rivals[0] + spacing * np.array([-2e-3, 2e-3])]
     offsets, slopes = axis.forward(column.values) - axis.forward(at)[:, None], axis.slopes(at)
     decade = 10 ** np.floor(np.log10(spacing * slopes[0]))
+    distances = np.abs(offsets).min(axis=0)
     for bandwidth in np.outer(decade * 0.1 ** np.arange(1, 6), [10, 5, 2]).ravel():
-        near = np.abs(offsets).min(axis=0) < 8 * bandwidth
+        near = distances < 8 * bandwidth
         heights = kernel.product([offsets[:, near] / bandwidth]) @ column.weights[near] * slopes
         if heights[0] >= heights.max() and bandwidth < spacing * slopes[0] / 4:
             return float(f"{bandwidth:.1g}")

@@ -40,12 +40,13 @@ def _identifies(name: str, data: Data) -> bool:
 
 
 def about_ratings(data: Data, names: Sequence[str], weights: np.ndarray | None) -> list[str]:
-    notes = []
+    notes, counts = [], None if weights is None else Weights.guessed(weights)
     for name in names:
-        counts = None if weights is None else Weights.guessed(weights)
+        if name in data.scales:
+            continue
         sample = Sample.of(data.columns[name][:, None], counts)
         levels, totals = sample.rows[:, 0], sample.weights
-        if name not in data.scales and len(levels) > 1 and sample.recordings[0].countable:
+        if len(levels) > 1 and sample.recordings[0].countable:
             commonest = " or ".join(as_text(float(v)) for v in levels[totals == totals.max()])
             notes.append(
                 f"{quote(name)} is discrete, with only {len(levels)} values. The commonest is "

@@ -4,8 +4,8 @@ import ast
 import re
 import shlex
 import warnings
-from collections.abc import Iterator, Sequence, Set
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence, Set
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
@@ -128,7 +128,16 @@ def _in_units(value: Any, data: Data, name: str, flag: str) -> Any:
 
 
 @contextmanager
-def advice_for(data: Data, responses: Sequence[str], fitted: str) -> Iterator[None]:
+def _rewording(pattern: str, replacement: Callable[[re.Match[str]], str]) -> Iterator[None]:
+    """Give the block's warnings after it, with each match of `pattern` replaced."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for warning in caught:
+        message = re.sub(pattern, replacement, str(warning.message))
+        warnings.warn(message, warning.category, stacklevel=1)
+
+
+def advice_for(data: Data, responses: Sequence[str], fitted: str) -> AbstractContextManager[None]:
     """Write a fit's advice as flags that change one column alone.
 
     That is the one that it names, or else the one `fitted`, among all the command's `responses`.
@@ -147,14 +156,10 @@ def advice_for(data: Data, responses: Sequence[str], fitted: str) -> Iterator[No
         named = found[2] or len(responses) > 1
         return "--bandwidth " + shlex.quote(f"{name}={value}" if named else value)
 
-    with warnings.catch_warnings(record=True) as caught:
-        yield
-    for warning in caught:
-        warnings.warn(re.sub(_ADVICE, flag, str(warning.message)), warning.category, stacklevel=1)
+    return _rewording(_ADVICE, flag)
 
 
-@contextmanager
-def warnings_in_times(data: Data) -> Iterator[None]:
+def warnings_in_times(data: Data) -> AbstractContextManager[None]:
     """Name the rival peaks in an interval's warning as times."""
 
     def shown(peak: re.Match[str]) -> str:
@@ -165,10 +170,7 @@ def warnings_in_times(data: Data) -> Iterator[None]:
                 numbers[k] = scale.show(float(numbers[k]))
         return f"({', '.join(numbers)})" if peak[0][0] == "(" else numbers[0]
 
-    with warnings.catch_warnings(record=True) as caught:
-        yield
-    for warning in caught:
-        warnings.warn(re.sub(_PEAK, shown, str(warning.message)), warning.category, stacklevel=1)
+    return _rewording(_PEAK, shown)
 
 
 def show_times(axis: Any, scale: Scale | None) -> None:

@@ -43,6 +43,9 @@ def within_one_turn(rows: Floats, axes: Axes) -> Floats:
     circles = [k for k, axis in enumerate(axes.columns) if axis.circular]
     turned = axes.nearest(rows) if circles else rows
     for k in circles:
+        gaps = np.diff(np.sort(turned[:, k]))
+        if not ((gaps > 0) & (gaps <= 4 * np.spacing(np.abs(rows[:, k]).max()))).any():
+            continue  # as most columns do, before the slower sort below
         values, firsts, places = np.unique(turned[:, k], return_index=True, return_inverse=True)
         errors = 2 * np.spacing(np.abs(rows[firsts, k]))
         groups = np.r_[0, np.cumsum(np.diff(values) > errors[1:] + errors[:-1])]

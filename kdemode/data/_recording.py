@@ -118,9 +118,9 @@ class Recording:
 
     def in_logs(self, column: Column) -> "Recording":
         """The same for this `column` of the values' logs, where the least have the widest gaps."""
-        masses, spikes = np.log(self.point_masses), np.log(self.spikes)
         if self.discrete or not column.tied:
             return Recording.of(column)
+        masses, spikes = np.log(self.point_masses), np.log(self.spikes)
         step = typical_gap(rest := column.without(spikes))
         rounding, least = rounding_of(rest, step)
         if self.period:

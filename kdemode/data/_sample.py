@@ -81,7 +81,7 @@ class Sample:
         """The sample without some of its constant columns."""
         if keep.all():
             return self
-        return replace(self, rows=self.rows[:, keep], known=list(compress(self.recordings, keep)))
+        return replace(self, rows=self.rows[:, keep], known=list(compress(self.known, keep)))
 
     def read(self) -> "Sample":
         """The same with its `recordings` known, so that copies and pickles keep them."""

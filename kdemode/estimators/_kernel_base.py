@@ -142,7 +142,7 @@ class KernelModeEstimator(ModeEstimator):
             if self.init is None:
                 peaks = Peaks.of(self._model(), self._search_options(), mode)
             names = self.column_names_[p:]
-            diagnose(self._sample, layout, self.bandwidth_[p:], names, peaks, log_height)
+            diagnose(self._sample, names, layout, self.bandwidth_[p:], peaks, log_height)
 
     def _select(
         self, bandwidth: str | Floats, sample: Sample, layout: Layout, options: SelectorOptions

@@ -18,8 +18,6 @@ from kdemode._typing import Floats
 from kdemode._warnings import warn
 from kdemode.bandwidth._diagnose import diagnose
 from kdemode.bandwidth._linear import width_for_line
-from kdemode.data._kernels import GAUSSIAN
-from kdemode.data._layout import Layout
 from kdemode.data._sample import Sample
 from kdemode.data._weights import read_weights
 from kdemode.estimators._base import ModeEstimator
@@ -179,14 +177,7 @@ class LinearMode(RegressorMixin, ModeEstimator):
             advance(1)
 
         if not given:
-            layout = Layout.continuous(GAUSSIAN, GAUSSIAN, self.n_features_in_, 1)
-            diagnose(
-                sample,
-                layout,
-                np.array([self.bandwidth_]),
-                self.column_names_[-1:],
-                steerable=False,
-            )
+            diagnose(sample, self.column_names_[-1:])
         line = coordinates.coefficients(climbs.location[:1])[0]
         self.intercept_, self.coef_ = float(line[0]), line[1:].copy()
         self.rank_, self.n_iter_ = coordinates.rotation.shape[1], int(climbs.n_iter[0])

@@ -84,7 +84,7 @@ def fit_each(
                 warn_unless_converged(np.atleast_1d(status))
             if is_robust(fit.selection.selector):
                 peaks = Peaks(partial(np.full, (1, 1), mode), partial(fit.log_density, kernel))
-                diagnose(fit.sample, layout, fit.selection.bandwidths, [name], peaks, log_height)
+                diagnose(fit.sample, [name], layout, fit.selection.bandwidths, peaks, log_height)
         modes[k] = mode
 
     for k, (values, weights) in enumerate(samples):

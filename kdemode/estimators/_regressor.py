@@ -19,8 +19,6 @@ from kdemode._typing import Bools, Floats
 from kdemode._warnings import warn_of_rows
 from kdemode.bandwidth._diagnose import diagnose
 from kdemode.data._axis import Axes, Axis
-from kdemode.data._kernels import GAUSSIAN
-from kdemode.data._layout import Layout
 from kdemode.data._recording import Recording
 from kdemode.data._sample import Sample
 from kdemode.data._weights import Weights, read_weights
@@ -182,14 +180,7 @@ class ModalRegressor(ConditionalEstimator):
                 fit = fit_forests(*table, model._seed, options.n_jobs, advance)
             model._keep(fit, options)
             if not sample.recordings[0].countable:  # whose values it keeps exact
-                layout = Layout.continuous(GAUSSIAN, GAUSSIAN, 0, 1)
-                diagnose(
-                    sample,
-                    layout,
-                    np.array([model.bandwidth_]),
-                    model.column_names_[-1:],
-                    steerable=False,
-                )
+                diagnose(sample, model.column_names_[-1:])
         return self
 
     def _read_training_data(

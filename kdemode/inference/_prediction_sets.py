@@ -39,9 +39,8 @@ _SCORED, _SCORED_GIVEN_X = 5000, 2000  # observations, unless the level needs mo
 _BIN_ABOVE, _CELL = 20_000, 1 / 256  # rows; and bandwidths, which adds 1e-6 to a kernel's variance
 
 _HIGHEST = -1e-4  # leaves room around the mode for the error in its place
-_SLACK = (
-    0.1  # derived: a fold's absence moves the score of a point mass of 45 rows by a third of this
-)
+# Derived: a fold's absence moves the score of a point mass of 45 rows by a third of this.
+_SLACK = 0.1
 
 Scores = Callable[[Conditional, Floats, SearchOptions], Floats]
 """A score for each of some rows that a model lacks."""
